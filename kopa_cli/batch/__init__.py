@@ -1,0 +1,1 @@
+"""Planning outputs, and running the plan locally or on Dask."""

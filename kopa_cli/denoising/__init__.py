@@ -1,0 +1,1 @@
+"""Methods, passes and tiles, and the compiled kernels under them."""

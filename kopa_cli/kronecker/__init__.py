@@ -1,0 +1,1 @@
+"""Rearrangement, selection and fitting: KoPA on plain matrices."""

@@ -1,0 +1,39 @@
+"""What a user can ask of the denoiser. Free of numpy, so the command line starts quickly."""
+
+import math
+from dataclasses import dataclass
+
+from kopa_cli.errors import KopaError
+
+METHODS = ("standard", "fast", "best", "paper")
+CRITERIA = ("bic", "aic", "mse")
+PAD_MODES = ("mirror", "zero", "resample", "none")
+
+
+@dataclass(frozen=True)
+class Options:
+    """Settings for one run of the denoiser; `kopa denoise --help` describes each."""
+
+    method: str = "standard"
+    sigma: float | None = None
+    strength: float = 1.0
+    chroma_strength: float | None = None  # None follows `strength`
+    kappa: str | float = "bic"
+    config: tuple[int, int] | None = None
+    terms: int | None = None
+    pad: str = "mirror"
+    threads: int | None = None  # None uses every available core
+
+    def __post_init__(self) -> None:
+        for name, choices in (("method", METHODS), ("pad", PAD_MODES)):
+            if (choice := getattr(self, name)) not in choices:
+                raise KopaError(f"unknown {name} {choice!r}; use one of {', '.join(choices)}")
+        for name in ("sigma", "strength", "chroma_strength"):
+            amount = getattr(self, name)
+            if amount is not None and not (math.isfinite(amount) and amount >= 0):
+                raise KopaError(f"{name} is {amount}; give a finite number, 0 or more")
+        for name in ("terms", "threads"):
+            if (count := getattr(self, name)) is not None and count < 1:
+                raise KopaError(f"{name} is {count}; give 1 or more")
+        if self.terms is not None and self.method != "paper":
+            raise KopaError("a number of terms belongs to the paper method; choose that method")

@@ -1,0 +1,1 @@
+"""The report, the heat map and other plots."""
