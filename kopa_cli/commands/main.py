@@ -1,0 +1,74 @@
+"""The `kopa` entry point: its commands, and how every one of them ends."""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import click
+
+from kopa_cli.batch.failures import explain
+from kopa_cli.commands import denoise, fit, rebuild, select, terminal
+from kopa_cli.version import __version__
+
+
+class Kopa(click.Group):
+    """A group whose commands fail with one line on stderr, never a traceback."""
+
+    def make_context(self, *args: Any, **kwargs: Any) -> click.Context:
+        with _one_line_errors():
+            return super().make_context(*args, **kwargs)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with _one_line_errors():
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _one_line_errors() -> Iterator[None]:
+    try:
+        yield
+    except (click.exceptions.Exit, click.exceptions.NoArgsIsHelpError):
+        raise
+    except click.ClickException as error:
+        terminal.error(_usage_line(error))
+        sys.exit(error.exit_code)
+    except KeyboardInterrupt:
+        _end_by(signal.SIGINT)
+    except BrokenPipeError:
+        _end_by(getattr(signal, "SIGPIPE", signal.SIGTERM))
+    except Exception as error:
+        terminal.error(explain(error), file=getattr(error, "filename", None))
+        sys.exit(1)
+
+
+def _usage_line(error: click.ClickException) -> str:
+    message = " ".join(error.format_message().split())
+    if isinstance(error, click.UsageError) and error.ctx:
+        stop = "" if message.endswith((".", "?", ")")) else "."
+        return f"{message}{stop} See '{error.ctx.command_path} --help'."
+    return message
+
+
+def _end_by(number: signal.Signals) -> NoReturn:
+    """Die of the signal itself: an exit status alone would not stop a shell loop or xargs."""
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(128 + number)  # Process 1 of a container survives its own signals.
+
+
+@click.group("kopa", cls=Kopa, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="kopa", message="%(prog)s %(version)s")
+def main() -> None:
+    """Denoise images, and approximate matrices by Kronecker products.
+
+    Start with: kopa denoise photo.jpg
+    """
+
+
+main.add_command(denoise.command, "denoise")
+main.add_command(select.command, "select")
+main.add_command(fit.command, "fit")
+main.add_command(rebuild.command, "rebuild")

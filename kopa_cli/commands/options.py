@@ -1,0 +1,87 @@
+"""Options and value types that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from kopa_cli.options import CRITERIA, PAD_MODES
+
+DEFAULT_MAX_PIXELS = 500_000_000
+
+# Whether a file can be read is found out file by file, so that one does not stop the rest.
+PATH = click.Path(path_type=Path, readable=False, allow_dash=True)
+
+
+class Amount(click.ParamType):
+    """A finite number, 0 or more. click's own range lets `nan` through."""
+
+    name = "number"
+    expected = "a finite number, 0 or more"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            amount = float(value)
+        except ValueError:
+            amount = math.nan
+        if not 0 <= amount < math.inf:
+            self.fail(f"{value!r} is not {self.expected}.", param, ctx)
+        return amount
+
+
+class Kappa(Amount):
+    """The name of a criterion, or its penalty as a number."""
+
+    expected = f"{', '.join(CRITERIA)} or {Amount.expected}"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        name = str(value).lower()
+        return name if name in CRITERIA else super().convert(value, param, ctx)
+
+    def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> Any:
+        return click.Choice(CRITERIA).shell_complete(ctx, param, incomplete)
+
+
+class Config(click.ParamType):
+    """A configuration, written M,N."""
+
+    name = "M,N"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        parts = [part.strip() for part in value.split(",")]
+        if len(parts) != 2 or not all(part.isdecimal() for part in parts):
+            self.fail(f"{value!r} is not two whole numbers, such as 5,6.", param, ctx)
+        return int(parts[0]), int(parts[1])
+
+
+kappa = click.option(
+    "--kappa",
+    type=Kappa(),
+    default="bic",
+    show_default=True,
+    metavar=f"[{'|'.join(CRITERIA)}|NUMBER]",
+    help="The criterion that selects the configuration, or its penalty per parameter.",
+)
+config = click.option(
+    "--config", type=Config(), help="Use this configuration, whatever the criterion says."
+)
+pad = click.option(
+    "--pad",
+    type=click.Choice(PAD_MODES),
+    default="mirror",
+    show_default=True,
+    help="How to reach powers of two; none searches the divisors of the real size.",
+)
+max_pixels = click.option(
+    "--max-pixels",
+    type=click.IntRange(min=1),
+    default=DEFAULT_MAX_PIXELS,
+    show_default=True,
+    metavar="N",
+    help="Refuse input with more pixels than this, counting all frames.",
+)
+overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
+as_json = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON report a line on stdout."
+)
