@@ -1,0 +1,102 @@
+"""Choosing the configuration by an information criterion."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kopa_cli.kronecker.configurations import Config, Configurations
+from kopa_cli.kronecker.criterion import Scores, resolve_kappa
+from kopa_cli.kronecker.padding import pad_to
+from kopa_cli.kronecker.rearrangement import Shape
+from kopa_cli.kronecker.scaling import as_channels, channel_mean, energy, standardise
+
+# Larger matrices are scored in single precision, for half the time and memory.
+DOUBLE_PRECISION_VALUES = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The criterion of every configuration, and the one in use."""
+
+    config: Config  # (m, n): the winner, unless one was given outright
+    best: Config  # the winner
+    ic: np.ndarray  # rows by m, columns by n; NaN where excluded
+    criterion: str  # "bic", "aic", "mse" or "custom"
+    kappa: float
+    space: Configurations
+
+    @property
+    def shape(self) -> Shape:
+        return self.space.shape
+
+    @property
+    def padded_shape(self) -> Shape:
+        return self.space.padded_shape
+
+    @property
+    def block_shape(self) -> Shape:
+        """The height and width of B."""
+        return self.space.block_shape(self.config)
+
+    def ranking(self) -> list[Config]:
+        """The configurations from best to worst."""
+        return sorted(self.space.candidates, key=lambda cell: (cell != self.best, self.ic[cell]))
+
+    def as_report(self) -> dict[str, Any]:
+        return {
+            "criterion": self.criterion,
+            "kappa": self.kappa,
+            "config": list(self.config),
+            "block_shape": list(self.block_shape),
+            "pad": self.space.pad,
+            "padded_shape": list(self.padded_shape),
+            "block_heights": list(self.space.block_heights),
+            "block_widths": list(self.space.block_widths),
+            "ic": [[None if math.isnan(ic) else ic for ic in row] for row in self.ic.tolist()],
+        }
+
+
+def select(
+    matrix: ArrayLike,
+    kappa: str | float = "bic",
+    *,
+    pad: str = "mirror",
+    config: Config | None = None,
+) -> Selection:
+    """Choose the shapes of A and B for which `matrix`, less its mean, is best told as A ⊗ B.
+
+    `matrix` is (H, W), or (H, W, C), whose channels are averaged. `kappa` is "bic", "aic", "mse"
+    or the penalty for each parameter. `pad` says how to reach powers of two; "none" searches the
+    divisors of the real size. A `config` overrides the choice, and the table is still filled.
+
+    A float32 or large matrix gets a quicker table, whose losing cells are approximate.
+
+    Reference: Cai, Chen and Xiao, "KoPA: Automated Kronecker Product Approximation".
+    """
+    return select_jointly(channel_mean(as_channels(matrix)), kappa, pad=pad, config=config)
+
+
+def select_jointly(
+    image: np.ndarray, kappa: str | float, *, pad: str, config: Config | None = None
+) -> Selection:
+    """`select` for an (H, W, C) image whose channels all lie inside B and share one A."""
+    space = Configurations(image.shape[:2], pad)
+    criterion, penalty = resolve_kappa(kappa, image.size)
+    given = None if config is None else space.checked(config)
+    is_single = image.dtype == np.float32 or image.size > DOUBLE_PRECISION_VALUES
+    padded, log_energy = _prepare(image, space, np.float32 if is_single else np.float64)
+    scores = Scores(padded, space, penalty)
+    best = scores.winner()
+    return Selection(given or best, best, scores.table(log_energy), criterion, penalty, space)
+
+
+def _prepare(
+    image: np.ndarray, space: Configurations, dtype: type[np.floating]
+) -> tuple[np.ndarray, float]:
+    """The standardised, padded image, and ln ‖Y‖² in the image's own units."""
+    standard = standardise(image, dtype)
+    log_energy = math.log(energy(standard.values) or 1.0) + 2 * math.log(standard.scale)
+    return pad_to(standard.values, space.padded_shape, space.pad), log_energy
