@@ -6,9 +6,8 @@ from typing import Any
 
 import click
 
+from kopa_cli.files.formats import DEFAULT_MAX_PIXELS
 from kopa_cli.options import CRITERIA, PAD_MODES
-
-DEFAULT_MAX_PIXELS = 500_000_000
 
 # Whether a file can be read is found out file by file, so that one does not stop the rest.
 PATH = click.Path(path_type=Path, readable=False, allow_dash=True)

@@ -33,6 +33,14 @@ def print_json(record: Mapping[str, Any]) -> None:
     click.echo(to_json(record))
 
 
+def write_bytes(content: bytes) -> None:
+    """All of `content` on stdout. Under PYTHONUNBUFFERED, one write may take only a part."""
+    left = memoryview(content)
+    while left:
+        left = left[sys.stdout.buffer.write(left) :]
+    sys.stdout.buffer.flush()
+
+
 def _labelled(label: str, colour: str, message: str, file: object) -> None:
     prefix = f"{label}:"
     if not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb":

@@ -24,9 +24,9 @@ class Comparison:
     windows: int = 0
     similarity: float = 0.0
 
-    def add(self, result: np.ndarray, clean: np.ndarray) -> None:
+    def add(self, result: np.ndarray, clean: np.ndarray, peak: float | None = None) -> None:
         """Compare two (H, W, C) frames on the same scale."""
-        peak = peak_value(clean)
+        peak = peak or peak_value(clean)
         for channel in range(clean.shape[2]):
             self._add_plane(result[..., channel], clean[..., channel], peak)
 

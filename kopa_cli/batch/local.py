@@ -1,0 +1,147 @@
+"""Running jobs on this machine, in worker processes.
+
+Processes, even for one file, because they can be stopped in the middle of a long decoder call, and
+because one that crashes or runs out of memory fails only its own file.
+"""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection, wait
+
+from kopa_cli.batch.jobs import WATCH_SECONDS, Job, Outcome, Settings, Watcher
+from kopa_cli.batch.pipeline import run_job
+from kopa_cli.batch.sharing import threads_for_next
+from kopa_cli.files.atomic import remove_abandoned
+
+# A forked worker starts with the libraries and kernels already loaded. Only Linux forks safely.
+START_METHOD = "fork" if sys.platform == "linux" else "spawn"
+
+
+def run_locally(
+    jobs: Sequence[Job], settings: Settings, cores: int, watch: Watcher
+) -> Iterator[Outcome]:
+    """Yield outcomes as they come. The running jobs' threads never add up to more than `cores`."""
+    waiting = deque(jobs)
+    pool = _Pool(settings, cores)
+    try:
+        pool.hand_out(waiting)
+        while pool.busy:
+            outcomes = pool.collect()
+            pool.hand_out(waiting)
+            yield from outcomes
+            watch({job: worker.fraction for worker, job in pool.busy.items()})
+    finally:
+        pool.stop()
+
+
+class _Worker:
+    """The parent's handle on one process, which takes one job at a time."""
+
+    def __init__(self, settings: Settings) -> None:
+        context = multiprocessing.get_context(START_METHOD)
+        self.pipe, far_end = context.Pipe()
+        self.process = context.Process(target=_serve, args=(far_end, settings), daemon=True)  # type: ignore[attr-defined]
+        with _interrupts_held():
+            self.process.start()
+        far_end.close()
+        self.threads = 0
+        self.fraction = 0.0
+
+    def begin(self, job: Job, threads: int) -> None:
+        self.threads, self.fraction = threads, 0.0
+        with suppress(OSError):  # If the process has died, `listen` will say so.
+            self.pipe.send((job, threads))
+
+    def listen(self, job: Job) -> Outcome | None:
+        try:
+            while self.pipe.poll():
+                message = self.pipe.recv()
+                if isinstance(message, Outcome):
+                    return message
+                self.fraction = message
+        except (EOFError, OSError):
+            self.process.join()
+            remove_abandoned(job.output.parent)
+            return Outcome.failure(job.source, _cause_of_death(self.process.exitcode))
+        return None
+
+
+class _Pool:
+    def __init__(self, settings: Settings, cores: int) -> None:
+        self.settings, self.cores = settings, cores
+        self.busy: dict[_Worker, Job] = {}
+        self.idle: list[_Worker] = []
+
+    def hand_out(self, waiting: deque[Job]) -> None:
+        while waiting:
+            free = self.cores - sum(worker.threads for worker in self.busy)
+            threads = threads_for_next(
+                waiting[0].pixels, cores=self.cores, free=free, waiting=len(waiting)
+            )
+            if not threads:
+                return
+            self.idle = [worker for worker in self.idle if worker.process.is_alive()]
+            worker = self.idle.pop() if self.idle else _Worker(self.settings)
+            self.busy[worker] = waiting.popleft()
+            worker.begin(self.busy[worker], threads)
+
+    def collect(self) -> list[Outcome]:
+        wait([worker.pipe for worker in self.busy], WATCH_SECONDS)
+        outcomes = []
+        for worker, job in list(self.busy.items()):
+            if outcome := worker.listen(job):
+                outcomes.append(outcome)
+                del self.busy[worker]
+                self.idle.append(worker)
+        return outcomes
+
+    def stop(self) -> None:
+        workers = [*self.busy, *self.idle]
+        with _interrupts_held():
+            for worker in workers:
+                worker.process.kill()
+            for worker in workers:
+                worker.process.join()
+                worker.pipe.close()
+            for job in self.busy.values():
+                remove_abandoned(job.output.parent)
+
+
+def _cause_of_death(exit_code: int) -> str:
+    how = signal.strsignal(-exit_code) if exit_code < 0 else f"exit status {exit_code}"
+    return f"the worker process died ({how}); if memory ran out, run again with a lower -j"
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C until the block ends. A process started meanwhile never sees it."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _serve(pipe: Connection, settings: Settings) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    with suppress(EOFError, ConnectionError):
+        while True:
+            job, threads = pipe.recv()
+            pipe.send(run_job(job, settings, threads, pipe.send))
+
+
+def _die_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -1,0 +1,63 @@
+"""Sharing cores between files, and between the frames of one file."""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Progress = Callable[[float], None]
+
+# Small images run side by side, which wastes least time; a large one takes a thread for each
+# this many pixels, which keeps few of them in memory at once.
+PIXELS_PER_THREAD = 4_000_000
+
+
+def threads_wanted(pixels: int, cores: int) -> int:
+    return max(1, min(cores, math.ceil(pixels / PIXELS_PER_THREAD)))
+
+
+def threads_for_next(pixels: int, *, cores: int, free: int, waiting: int) -> int:
+    """Threads for the first of `waiting` files, or 0 if it must wait for more free cores."""
+    wanted = threads_wanted(pixels, cores)
+    return max(wanted, free // waiting) if wanted <= free else 0
+
+
+def map_in_lanes(
+    work: Callable[[Item, Progress], Result], items: Iterable[Item], lanes: int, progress: Progress
+) -> Iterator[Result]:
+    """`work` on each item, `lanes` at a time, in order, reading at most one item further ahead.
+
+    `progress` hears how many items are done, fractions included.
+    """
+    if lanes == 1:
+        for done, item in enumerate(items):
+            yield work(item, lambda fraction, done=done: progress(done + fraction))  # type: ignore[misc]
+        return
+    abandoned = threading.Event()
+
+    def stop_if_abandoned(_: float) -> None:
+        if abandoned.is_set():
+            raise CancelledError
+
+    pool = ThreadPoolExecutor(lanes)
+    try:
+        futures = (pool.submit(work, item, stop_if_abandoned) for item in items)
+        for done, future in enumerate(_ahead(futures, lanes), start=1):
+            yield future.result()
+            progress(done)
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _ahead(futures: Iterator[Future[Result]], count: int) -> Iterator[Future[Result]]:
+    window: deque[Future[Result]] = deque()
+    for future in futures:
+        window.append(future)
+        if len(window) > count:
+            yield window.popleft()
+    yield from window

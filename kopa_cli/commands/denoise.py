@@ -1,0 +1,192 @@
+"""`kopa denoise`: its options, and the checks that they agree."""
+
+import os
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from kopa_cli.batch.jobs import STREAM, Destination, Settings
+from kopa_cli.batch.walking import is_folder
+from kopa_cli.commands import options as shared
+from kopa_cli.errors import KopaError
+from kopa_cli.files.formats import FORMAT_CHOICES, Encoding, format_named, format_of_name
+from kopa_cli.options import METHODS, Options
+
+EXAMPLES = """\b
+Examples:
+  kopa denoise photo.jpg
+  kopa denoise scan.tif --method best -o clean.tif
+  kopa denoise -r shoot -o clean --skip-existing
+  kopa denoise - < noisy.png > clean.png
+"""
+
+
+@click.command("denoise", no_args_is_help=True, epilog=EXAMPLES)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=shared.PATH)
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(readable=False, allow_dash=True),
+    help="The output file, a folder in which to mirror the inputs' tree, or - for stdout.",
+)
+@click.option(
+    "--method",
+    type=click.Choice(METHODS),
+    default=Options.method,
+    show_default=True,
+    help="fast and best trade time against quality; paper is KoPA as published.",
+)
+@click.option(
+    "--sigma",
+    type=shared.Amount(),
+    metavar="S",
+    help="Assume white noise of this deviation, in the file's own units.  [default: estimated]",
+)
+@click.option(
+    "--strength",
+    type=shared.Amount(),
+    default=Options.strength,
+    show_default=True,
+    metavar="X",
+    help="Scale the noise that is removed; 0 leaves the pixels alone.",
+)
+@click.option(
+    "--chroma-strength",
+    type=shared.Amount(),
+    metavar="X",
+    help="The same for colour noise alone.  [default: as --strength]",
+)
+@shared.kappa
+@shared.config
+@shared.pad
+@click.option(
+    "--terms",
+    type=click.IntRange(min=1),
+    metavar="K",
+    help="With --method paper: keep exactly K terms, unshrunk.  [default: chosen, and shrunk]",
+)
+@click.option(
+    "--reference",
+    type=shared.PATH,
+    metavar="CLEAN",
+    help="Report PSNR, SSIM and relative error against this clean image.",
+)
+@click.option("--no-heatmap", is_flag=True, help="Do not write the heat map.")
+@click.option("--no-report", is_flag=True, help="Do not write the report.")
+@click.option(
+    "--format",
+    "extension",
+    metavar="EXT",
+    shell_complete=click.Choice(FORMAT_CHOICES.split(", ")).shell_complete,
+    help=f"Write another format: {FORMAT_CHOICES}.",
+)
+@click.option(
+    "--quality",
+    type=click.IntRange(1, 100),
+    metavar="Q",
+    help="The quality of lossy output.  [default: high, or lossless where the input is]",
+)
+@click.option("--strip", is_flag=True, help="Drop descriptive metadata, such as EXIF and XMP.")
+@click.option("-r", "--recursive", is_flag=True, help="Denoise the images under each folder.")
+@shared.overwrite
+@click.option("--skip-existing", is_flag=True, help="Pass over inputs whose output exists.")
+@click.option(
+    "-j",
+    "--jobs",
+    "cores",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Cores to use.  [default: all available; on a cluster, 1 for each file]",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@shared.max_pixels
+@shared.as_json
+@click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
+def command(inputs: tuple[Path, ...], **given: Any) -> None:
+    """Remove noise from images.
+
+    Beside img.png it writes img.denoised.png, the criterion's heat map img.denoised.ic.png and the
+    report img.denoised.report.json. An INPUT of - is stdin.
+
+    The exit status is 0 if all is done, 1 if some file failed, and 2 for wrong usage.
+    """
+    try:
+        destination = _destination(inputs, given["output"])
+        _check_agreement(inputs, destination, given)
+        settings = _settings(given, destination, piped=STREAM in (*inputs, destination.file))
+    except KopaError as error:
+        raise click.UsageError(str(error)) from None
+
+    from kopa_cli.commands.running import Manner, run_batch  # brings in numpy and rich
+
+    manner = Manner(**{field.name: given[field.name] for field in fields(Manner)})
+    sys.exit(0 if run_batch(inputs, destination, settings, manner) else 1)
+
+
+def _destination(inputs: tuple[Path, ...], output: str | None) -> Destination:
+    if output is None:
+        return Destination(file=STREAM if STREAM in inputs else None)
+    if not output:
+        raise KopaError("-o is empty; give a file or a folder")
+    path = Path(output)
+    many = len(inputs) > 1 or is_folder(inputs[0])
+    names_folder = path != STREAM and (output.endswith(("/", os.sep)) or path.is_dir())
+    if not names_folder and (path == STREAM or format_of_name(path)):
+        if many:
+            raise KopaError(f"-o {output} takes a single input file; give a folder for several")
+        return Destination(file=path)
+    if path.exists() and not path.is_dir():
+        raise KopaError(f"-o {output} is neither a folder nor an image; choose another name")
+    if STREAM in inputs:
+        raise KopaError("stdin has no name to give its output; give -o a file such as clean.png")
+    if path.suffix and not (names_folder or many):
+        raise KopaError(
+            f"kopa cannot write {path.suffix} files; use one of {FORMAT_CHOICES}, "
+            "or end a folder's name with /"
+        )
+    return Destination(folder=path)
+
+
+def _check_agreement(inputs: tuple[Path, ...], to: Destination, given: dict[str, Any]) -> None:
+    from_stdin, to_stdout = STREAM in inputs, to.file == STREAM
+    conflicts = {
+        "--overwrite and --skip-existing contradict each other; choose one": (
+            given["overwrite"] and given["skip_existing"]
+        ),
+        "- must be the only input": from_stdin and len(inputs) > 1,
+        "the reference cannot be stdin; give a file": given["reference"] == STREAM,
+        "--json and the image cannot share stdout; give -o FILE": to_stdout and given["as_json"],
+        "a cluster cannot reach stdin or stdout; give files": (
+            given["scheduler"] is not None and (from_stdin or to_stdout)
+        ),
+        "stdin is a terminal; pipe an image in, or name a file": from_stdin and sys.stdin.isatty(),
+        "stdout is a terminal; redirect it, or give -o FILE": to_stdout and sys.stdout.isatty(),
+        f"{inputs[0]} is a folder; add -r to denoise the images in it": (
+            not (given["recursive"] or from_stdin) and all(map(is_folder, inputs))
+        ),
+    }
+    for message, arises in conflicts.items():
+        if arises:
+            raise KopaError(message)
+
+
+def _settings(given: dict[str, Any], destination: Destination, *, piped: bool) -> Settings:
+    extension = given["extension"]
+    wanted = None if extension is None else format_named(extension)
+    named = format_of_name(destination.file) if destination.file else None
+    if wanted and named and wanted != named:
+        raise KopaError(f"--format {extension} contradicts -o {destination.file}; drop one")
+    return Settings(
+        options=Options(**{f.name: given[f.name] for f in fields(Options) if f.name in given}),
+        encoding=Encoding(wanted or named, given["quality"], given["strip"]),
+        extension=extension and "." + extension.lower().removeprefix("."),
+        max_pixels=given["max_pixels"],
+        reference=given["reference"],
+        heatmap=not (given["no_heatmap"] or piped),
+        report=not (given["no_report"] or piped),
+        overwrite=given["overwrite"],
+        skip_existing=given["skip_existing"],
+    )

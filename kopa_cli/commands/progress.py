@@ -1,0 +1,108 @@
+"""Progress bars: one for the batch, and one for each file that takes a while."""
+
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskID,
+    TaskProgressColumn,
+    TextColumn,
+    TimeRemainingColumn,
+)
+from rich.table import Column
+
+from kopa_cli.batch.jobs import WATCH_SECONDS, Job
+from kopa_cli.commands.terminal import safe
+
+OWN_BAR_SECONDS = 1.0  # a quicker file's bar would only flicker
+FILE_BARS = 8
+RATE_SECONDS = 600  # time left is judged over this long, so one slow file does not swing it
+
+
+class Bars:
+    """Shown on stderr, and only if that is a terminal."""
+
+    def __init__(self, jobs: Sequence[Job], *, quiet: bool) -> None:
+        console = Console(stderr=True)
+        self._shown = bool(jobs) and not quiet and sys.stderr.isatty() and console.is_interactive
+        label = Column(max_width=console.width // 3, no_wrap=True, overflow="ellipsis")
+        self._display = Progress(
+            TextColumn("{task.description}", markup=False, table_column=label),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeRemainingColumn(compact=True),
+            TextColumn("left"),
+            console=console,
+            transient=True,
+            speed_estimate_period=RATE_SECONDS,
+            # No thread and no stream proxies of rich's, which forked workers would inherit.
+            auto_refresh=False,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._jobs = jobs
+        self._pixels = {job.source: job.pixels for job in jobs}
+        self._files_done = self._pixels_done = 0
+        self._overall = self._display.add_task(self._label(), total=sum(self._pixels.values()))
+        self._started: dict[Job, float] = {}
+        self._own_bars: dict[Job, TaskID] = {}
+        self._drawn = 0.0
+
+    def __enter__(self) -> "Bars":
+        if self._shown:
+            self._display.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._shown:
+            self._display.stop()
+
+    def lift(self) -> None:
+        """Take the bars off the screen until the next `watch`, to make room for a line of text."""
+        if self._shown:
+            self._set_visible(False)
+            self._display.refresh()
+            self._set_visible(True)
+            self._drawn = 0.0
+
+    def watch(self, running: dict[Job, float]) -> None:
+        now = time.monotonic()
+        if not self._shown or now - self._drawn < WATCH_SECONDS:
+            return
+        self._drawn = now
+        under_way = sum(job.pixels * fraction for job, fraction in running.items())
+        self._display.update(
+            self._overall, completed=self._pixels_done + under_way, description=self._label()
+        )
+        if len(self._jobs) > 1:
+            self._update_own_bars(running, now)
+        self._display.refresh()
+
+    def count_done(self, source: Path) -> None:
+        self._files_done += 1
+        self._pixels_done += self._pixels[source]
+
+    def _set_visible(self, visible: bool) -> None:
+        for task in self._display.task_ids:
+            self._display.update(task, visible=visible)
+
+    def _label(self) -> str:
+        if len(self._jobs) == 1:
+            return safe(self._jobs[0].source.name)
+        return f"{self._files_done}/{len(self._jobs)} files"
+
+    def _update_own_bars(self, running: dict[Job, float], now: float) -> None:
+        self._started = {job: self._started.get(job, now) for job in running}
+        for job in self._own_bars.keys() - running.keys():
+            self._display.remove_task(self._own_bars.pop(job))
+        for job, fraction in running.items():
+            if job in self._own_bars:
+                self._display.update(self._own_bars[job], completed=fraction)
+            elif now - self._started[job] > OWN_BAR_SECONDS and len(self._own_bars) < FILE_BARS:
+                label = f"  {safe(job.source.name)}"
+                self._own_bars[job] = self._display.add_task(label, total=1)
