@@ -7,6 +7,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import DTypeLike
 
+from kopa_cli.kronecker.spectrum import as_tall
+
 # A Lanczos residual says little before this many steps.
 FEWEST_STEPS = 3
 
@@ -65,7 +67,7 @@ def lanczos(
 
     It stops once `is_enough(value, residual)`. The top value needs no reorthogonalisation.
     """
-    tall = matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
+    tall = as_tall(matrix)
     vector = previous = _start_vector(tall.shape[1], tall.dtype)
     rounding = float(np.finfo(tall.dtype).eps)
     diagonal: list[float] = []

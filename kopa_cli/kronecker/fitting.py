@@ -1,0 +1,158 @@
+"""Kronecker approximation with a number of terms, or within a budget of parameters."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kopa_cli.errors import KopaError
+from kopa_cli.kronecker.configurations import Config
+from kopa_cli.kronecker.criterion import EXACT_FIT
+from kopa_cli.kronecker.hybrid import Hybrid
+from kopa_cli.kronecker.scaling import as_channels, energy
+from kopa_cli.kronecker.selection import Selection, select_jointly
+from kopa_cli.kronecker.target import Target
+from kopa_cli.kronecker.terms import Approximation, Term, affordable_terms, count_parameters
+
+# Where the criterion decides how many terms, a weak penalty would otherwise take them all.
+MOST_AUTOMATIC_TERMS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Approximation):
+    explained: float  # the share of the variance, 0 to 1
+    selection: Selection  # the one-term criterion; its `config` is the strongest term's
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    terms: list[Term]
+    offset: np.ndarray | None  # a correction to the mean
+    unexplained: float
+
+
+def fit(
+    matrix: ArrayLike,
+    terms: int | None = None,
+    *,
+    params: int | None = None,
+    hybrid: bool = False,
+    kappa: str | float = "bic",
+    config: Config | None = None,
+    pad: str = "mirror",
+) -> Fit:
+    """Approximate `matrix` by its mean plus a sum of Kronecker products λ A ⊗ B.
+
+    `matrix` is (H, W), or (H, W, C), whose channels share each A. Give `terms`, or a budget
+    `params` for the best configuration and number of terms within it; with neither, the criterion
+    decides. A configuration has at most min(size A, size B) terms, and more are not returned.
+    `hybrid` lets each term have its own configuration. `kappa`, `config` and `pad` are `select`'s.
+    """
+    _check_request(terms, params, hybrid, config)
+    image = as_channels(matrix)
+    selection = select_jointly(image, kappa, pad=pad, config=config)
+    target = Target(image, pad)
+    if params is not None:
+        configs = [selection.config] if config else target.space.candidates or [selection.config]
+        best = _within_budget(target, configs, params, selection.kappa if hybrid else None)
+    elif hybrid and target.space.candidates:
+        search = Hybrid(target, selection.kappa)
+        search.grow(terms or MOST_AUTOMATIC_TERMS, only_if_worthwhile=terms is None)
+        best = _candidate(target, search.terms, search.offset)
+    else:
+        best = _with_one_config(target, selection, terms)
+    return _in_own_units(best, target, selection, np.shape(matrix))
+
+
+def _check_request(
+    terms: int | None, params: int | None, hybrid: bool, config: Config | None
+) -> None:
+    for name, count in (("terms", terms), ("params", params)):
+        if count is not None and not (isinstance(count, Integral) and count >= 1):
+            raise KopaError(f"{name} is {count!r}; give a whole number, 1 or more")
+    if terms is not None and params is not None:
+        raise KopaError("a budget decides the number of terms; give terms or params, not both")
+    if hybrid and config is not None:
+        raise KopaError("a hybrid fit chooses its configurations; give hybrid or config, not both")
+
+
+def _candidate(target: Target, terms: list[Term], offset: np.ndarray | None = None) -> _Candidate:
+    return _Candidate(terms, offset, target.unexplained(terms, offset))
+
+
+def _with_one_config(target: Target, selection: Selection, count: int | None) -> _Candidate:
+    terms = target.best_terms(selection.config, count or MOST_AUTOMATIC_TERMS)
+    if count is None:
+        terms = _worthwhile(target, terms, selection.kappa)
+    centred = _candidate(target, terms)
+    if centred.unexplained <= EXACT_FIT:
+        return centred
+    # Removing the mean from an exact product would add a term to it.
+    offset = -target.mean / target.scale
+    whole = _candidate(target, target.best_terms(selection.config, count or 1, offset), offset)
+    return whole if whole.unexplained <= EXACT_FIT else centred
+
+
+def _worthwhile(target: Target, terms: list[Term], kappa: float) -> list[Term]:
+    """The first term, and those after it for as long as each lowers the criterion."""
+    cost = kappa * sum(target.factor_sizes(terms[0].config))
+    residual = target.values - target.render(terms[:1])
+    for count, term in enumerate(terms[1:], start=1):
+        before = energy(residual)
+        residual -= target.render([term])
+        if before <= EXACT_FIT * target.energy:
+            return terms[:count]
+        if residual.size * math.log(max(energy(residual) / before, EXACT_FIT)) + cost >= 0:
+            return terms[:count]
+    return terms
+
+
+def _within_budget(
+    target: Target, configs: list[Config], params: int, hybrid_kappa: float | None
+) -> _Candidate:
+    budget = params - target.channels
+    counts = {config: affordable_terms(target.factor_sizes(config), budget) for config in configs}
+    if not any(counts.values()):
+        least = min(sum(target.factor_sizes(config)) for config in configs) - 1 + target.channels
+        raise KopaError(f"{params} parameters do not pay for one term; give at least {least}")
+    singles = (
+        _candidate(target, _without_idle(target, target.best_terms(config, count)))
+        for config, count in counts.items()
+        if count
+    )
+    best = min(singles, key=_merit)
+    if hybrid_kappa is not None and best.unexplained > EXACT_FIT:
+        for kappa in (hybrid_kappa, None):
+            search = Hybrid(target, kappa, budget)
+            search.grow(math.inf, only_if_worthwhile=False)
+            best = min(best, _candidate(target, search.terms, search.offset), key=_merit)
+    return best
+
+
+def _without_idle(target: Target, terms: list[Term]) -> list[Term]:
+    return terms[:1] + [term for term in terms[1:] if term.weight**2 > EXACT_FIT * target.energy]
+
+
+def _merit(candidate: _Candidate) -> tuple[float, int]:
+    return max(candidate.unexplained, EXACT_FIT), count_parameters(candidate.terms)
+
+
+def _in_own_units(
+    best: _Candidate, target: Target, selection: Selection, shape: tuple[int, ...]
+) -> Fit:
+    terms = tuple(
+        replace(term, weight=term.weight * target.scale, b=term.b if shape[2:] else term.b[..., 0])
+        for term in best.terms
+    )
+    if not math.isfinite(terms[0].weight):
+        raise KopaError("the values are too large for their norm to be a number; scale them down")
+    return Fit(
+        shape=shape,
+        fitted_shape=target.space.fitted_shape,
+        mean=target.mean if best.offset is None else target.mean + target.scale * best.offset,
+        terms=terms,
+        explained=max(0.0, 1 - best.unexplained),
+        selection=replace(selection, config=terms[0].config),
+    )
