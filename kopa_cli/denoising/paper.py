@@ -1,0 +1,125 @@
+"""KoPA as published: one Kronecker model for the whole picture."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kopa_cli.kronecker.rearrangement import Shape, rearrange, restore
+from kopa_cli.kronecker.selection import Selection, select
+from kopa_cli.kronecker.shrinkage import estimate_sigma, shrink
+from kopa_cli.kronecker.target import Target
+from kopa_cli.options import Options
+
+# Rows: brightness and two colour differences. Orthonormal, so white noise keeps its deviation.
+_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]])
+_OPPONENT_NORMS = np.linalg.norm(_OPPONENT, axis=1)
+
+
+@dataclass(frozen=True)
+class _Result:
+    change: np.ndarray  # what to add to the plane
+    terms: int
+    sigma: float
+
+
+def denoise_paper(
+    planes: np.ndarray,
+    options: Options,
+    *,
+    colour: bool,
+    progress: Callable[[float], None] | None = None,
+) -> tuple[np.ndarray, Selection, dict[str, Any]]:
+    """Denoise finite (C, H, W) floats with one configuration, selected on their average."""
+    report = progress or (lambda fraction: None)
+    selection = select(
+        np.moveaxis(planes, 0, -1), options.kappa, pad=options.pad, config=options.config
+    )
+    chroma = options.strength if options.chroma_strength is None else options.chroma_strength
+    denoised = planes.copy()
+    terms, sigmas = [], []
+    for index in range(len(planes)):
+        report((index + 1) / (len(planes) + 1))
+        mix = _OPPONENT[index] / _OPPONENT_NORMS[index] if colour else np.eye(len(planes))[index]
+        strength = chroma if colour and index else options.strength
+        result = _denoise_plane(_mixed(planes, mix), selection, options, strength)
+        for channel in np.flatnonzero(mix):
+            denoised[channel] += float(mix[channel]) * result.change
+        terms.append(result.terms)
+        sigmas.append(result.sigma)
+        del result  # A large plane's worth of memory, which the next one needs.
+    report(1.0)
+    return denoised, selection, _details(terms, sigmas, is_given=options.sigma is not None)
+
+
+def _mixed(planes: np.ndarray, mix: np.ndarray) -> np.ndarray:
+    """Summed in order, so that the colour differences of a grey picture are exactly zero."""
+    mixed = np.zeros_like(planes[0])
+    for channel in np.flatnonzero(mix):
+        mixed += float(mix[channel]) * planes[channel]
+    return mixed
+
+
+def _denoise_plane(
+    plane: np.ndarray, selection: Selection, options: Options, strength: float
+) -> _Result:
+    target = Target(plane[..., None], options.pad)
+    del plane
+    sigma = None if options.sigma is None else options.sigma / target.scale
+    block = _real_block(selection)
+    if options.terms is None:
+        blocks, count, sigma = shrink(_real_blocks(target.values, block), sigma, strength)
+        change = _from_real_blocks(blocks, block, selection.shape)
+        share = 1.0 if strength * sigma > 0 else 0.0
+    else:
+        sigma = estimate_sigma(_real_blocks(target.values, block)) if sigma is None else sigma
+        terms = target.best_terms(selection.config, options.terms)
+        change, count, share = target.render(terms)[..., 0], len(terms), min(strength, 1.0)
+    change -= target.values[..., 0]
+    change *= share * target.scale
+    return _Result(change, count, sigma * target.scale if options.sigma is None else options.sigma)
+
+
+def _real_block(selection: Selection) -> Shape:
+    """The selected block, measured in the picture's own pixels."""
+    space = selection.space
+    block = space.factor_shapes(selection.config)[1]
+    height, width = (
+        max(1, round(side * real / fitted))
+        for side, real, fitted in zip(block, space.shape, space.fitted_shape, strict=True)
+    )
+    return height, width
+
+
+def _covering(size: int, side: int) -> np.ndarray:
+    """Positions that tile `size` with whole blocks: the last is moved in, flush with the edge."""
+    return np.r_[: (size - 1) // side * side, size - side : size]
+
+
+def _real_blocks(values: np.ndarray, block: Shape) -> np.ndarray:
+    """A rearrangement of real pixels alone. Padding would pass for signal, or hide the noise."""
+    for axis, side in enumerate(block):
+        if values.shape[axis] % side:
+            values = values.take(_covering(values.shape[axis], side), axis)
+    return rearrange(values, block)
+
+
+def _from_real_blocks(blocks: np.ndarray, block: Shape, shape: Shape) -> np.ndarray:
+    rows, columns = (_covering(size, side) for size, side in zip(shape, block, strict=True))
+    plane = restore(blocks, block, (len(rows), len(columns)))
+    # Move the last blocks back over their neighbours.
+    plane[shape[0] - block[0] : shape[0]] = plane[-block[0] :].copy()
+    plane[:, shape[1] - block[1] : shape[1]] = plane[:, -block[1] :].copy()
+    return plane[: shape[0], : shape[1]]
+
+
+def _details(terms: list[int], sigmas: list[float], *, is_given: bool) -> dict[str, Any]:
+    sigma = sigmas[0] if is_given else math.hypot(*sigmas) / math.sqrt(len(sigmas))
+    origin = "as given" if is_given else "estimated from the singular values"
+    return {
+        "terms": max(terms),
+        "terms_by_channel": terms,
+        "noise": {"sigma": sigma, "summary": f"white, sigma {sigma:.3g}, {origin}"},
+    }
