@@ -7,7 +7,7 @@ import numpy as np
 
 from kopa_cli.errors import KopaError
 from kopa_cli.kronecker.configurations import Config
-from kopa_cli.kronecker.scaling import as_channels, energy
+from kopa_cli.kronecker.scaling import as_channels, energy, standardise
 from kopa_cli.kronecker.selection import Selection
 from kopa_cli.kronecker.target import Target
 from kopa_cli.kronecker.terms import affordable_terms, count_parameters
@@ -25,6 +25,15 @@ class Curve:
     parameters: list[int]
     explained: list[float]  # the share of the fitted matrix's variance
     errors: list[float]  # ‖X - Ŷ‖² / ‖X‖² against a de-meaned reference X; empty without one
+
+
+def check_reference(reference: np.ndarray, matrix: np.ndarray) -> None:
+    if reference.shape != matrix.shape:
+        raise KopaError(
+            f"the shape is {reference.shape}, not {matrix.shape}; give the input's clean version"
+        )
+    if not standardise(as_channels(reference)).values.any():
+        raise KopaError("it is flat, so no error is relative to it; give another")
 
 
 def kopa_curve(
@@ -74,8 +83,6 @@ def _curve(
     curve = Curve(sorted({min(count, len(terms)) for count in counts}), [], [], [])
     clean = None if reference is None else _on_scale_of(target, reference)
     variation = 0.0 if clean is None else energy(clean - clean.mean(axis=(0, 1)))
-    if clean is not None and not variation:
-        raise KopaError("the reference is flat, so no error is relative to it; give another")
     total = np.zeros_like(target.values)
     for done, count in zip([0, *curve.terms], curve.terms, strict=False):
         total += target.render(terms[done:count])
@@ -88,10 +95,4 @@ def _curve(
 
 
 def _on_scale_of(target: Target, reference: np.ndarray) -> np.ndarray:
-    clean = as_channels(reference)
-    if clean.shape != target.values.shape:
-        raise KopaError(
-            f"the reference's shape is {clean.shape}, not {target.values.shape};"
-            " give the clean version of this input"
-        )
-    return ((clean - target.mean) / target.scale).astype(target.values.dtype)
+    return ((as_channels(reference) - target.mean) / target.scale).astype(target.values.dtype)

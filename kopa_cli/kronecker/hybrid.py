@@ -38,6 +38,10 @@ class Hybrid:
         terms = [term for group in self._groups.values() for term in group]
         return sorted(terms, key=lambda term: -term.weight)
 
+    def start_from(self, terms: list[Term]) -> None:
+        """Begin with these terms, which share a configuration."""
+        self._replace(terms[0].config, terms)
+
     def grow(self, most: float, *, only_if_worthwhile: bool) -> None:
         """Add terms up to `most` and the budget, then let them settle."""
         while len(self.terms) < most:

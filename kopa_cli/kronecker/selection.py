@@ -41,6 +41,10 @@ class Selection:
         """The height and width of B."""
         return self.space.block_shape(self.config)
 
+    @property
+    def criterion_name(self) -> str:
+        return "IC" if self.criterion == "custom" else self.criterion.upper()
+
     def ranking(self) -> list[Config]:
         """The configurations from best to worst."""
         return sorted(self.space.candidates, key=lambda cell: (cell != self.best, self.ic[cell]))

@@ -4,9 +4,10 @@ import io
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.style
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -33,6 +34,10 @@ def new_figure(width: float, height: float, **settings: Any) -> Figure:
     return figure
 
 
+def canvas_of(figure: Figure) -> FigureCanvasAgg:
+    return cast(FigureCanvasAgg, figure.canvas)
+
+
 def png_bytes(figure: Figure) -> bytes:
     figure.canvas.draw()
     return canvas_png(figure)
@@ -40,8 +45,8 @@ def png_bytes(figure: Figure) -> bytes:
 
 def canvas_png(figure: Figure) -> bytes:
     """What has been drawn so far."""
-    canvas: Any = figure.canvas
-    picture = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
+    canvas = canvas_of(figure)
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba()))
     stream = io.BytesIO()
     picture.convert("RGB").save(stream, "PNG", compress_level=1, dpi=(DPI, DPI))
     return stream.getvalue()

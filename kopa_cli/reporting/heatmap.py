@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from kopa_cli.kronecker.selection import Selection
-from kopa_cli.reporting.figures import canvas_png, drawable, drawing, new_figure
+from kopa_cli.reporting.figures import canvas_of, canvas_png, drawable, drawing, new_figure
 
 COLOURS = colormaps["viridis"]
 CHOICE_COLOUR = "#ff4f3f"
@@ -48,7 +48,7 @@ class _Sheet:
         self._bar = self._axes(left + across + 0.85, 0.16, down)
         self._label_map(heights, widths, is_dyadic)
         self._label_bar()
-        self._canvas: Any = self._figure.canvas
+        self._canvas = canvas_of(self._figure)
         self._canvas.draw()
         self._background = self._canvas.copy_from_bbox(self._figure.bbox)
 
@@ -79,7 +79,7 @@ class _Sheet:
         axes = self._map
         axes.set(xlim=(-0.5, len(widths) - 0.5), ylim=(len(heights) - 0.5, -0.5))
         axes.set_axis_off()
-        across, down = axes.bbox.size / self._figure.dpi
+        across, down = np.divide(axes.bbox.size, self._figure.dpi)
         # Plain text costs a fraction of matplotlib's ticks.
         for n in _labelled(len(widths), across if widths[0] < 10_000 else across / 1.3):
             self._beside(str(n), ((n + 0.5) / len(widths), 0), (0, -9), size=8)
@@ -118,7 +118,9 @@ class _Sheet:
         box = Rectangle((n - 0.5, m - 0.5), 1, 1, fill=False, color=CHOICE_COLOUR, linewidth=2)
         marks: list[Any] = [self._map.add_artist(box)]
         box.set_clip_on(False)
-        cell_points = min(self._map.bbox.size / selection.ic.shape[::-1]) * 72 / self._figure.dpi
+        cell_points = (
+            min(np.divide(self._map.bbox.size, shades.shape[::-1])) * 72 / self._figure.dpi
+        )
         for rank, (m, n) in enumerate(selection.ranking()[:RANKS_SHOWN], start=1):
             colour = "white" if shades[m, n] < 0.6 else "black"
             style = {"color": colour, "size": min(9, 0.8 * cell_points)}
@@ -132,7 +134,7 @@ class _Sheet:
         height = self._figure.get_figheight()
         legend = f"Box: the configuration in use. 1 to {RANKS_SHOWN}: the lowest. Blank: excluded."
         lines = [legend, *textwrap.wrap(drawable(note, 3 * room), room, max_lines=3)]
-        captions = (
+        captions: tuple[tuple[float, str, dict[str, Any]], ...] = (
             (height - 0.14, drawable(title, room * 2 // 3), {"size": 11, "weight": "bold"}),
             (height - 0.40, _headline(selection), {}),
             (BELOW - 0.56, "\n".join(lines), {"size": 8, "color": "0.3"}),
@@ -147,12 +149,11 @@ _sheet = lru_cache(maxsize=8)(_Sheet)
 
 
 def _headline(selection: Selection) -> str:
-    name = "IC" if selection.criterion == "custom" else selection.criterion.upper()
     height, width = selection.block_shape
     verb = "selected" if selection.config == selection.best else "given"
     return (
-        f"{name} (κ = {selection.kappa:.3g}): (m, n) = {selection.config} {verb},"
-        f" blocks of {height} × {width}"
+        f"{selection.criterion_name} (κ = {selection.kappa:.3g}):"
+        f" (m, n) = {selection.config} {verb}, blocks of {height} × {width}"
     )
 
 

@@ -1,0 +1,203 @@
+"""`kopa fit`: Kronecker approximation of an image or a matrix."""
+
+import io
+import time
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from kopa_cli.batch.jobs import STREAM
+from kopa_cli.commands import one_file, terminal
+from kopa_cli.commands import options as shared
+from kopa_cli.errors import KopaError
+from kopa_cli.files.formats import Format
+from kopa_cli.reporting.report import new_report
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from kopa_cli.kronecker.fitting import Fit
+
+EXAMPLES = """\b
+Examples:
+  kopa fit photo.png --terms 5 -o approximation.png
+  kopa fit matrix.npy --params 20000 --hybrid --factors factors.npz
+  kopa fit noisy.png --reference clean.png --plot curves.png
+"""
+OUTPUTS = ("output", "factors", "plot")
+
+
+@click.command("fit", no_args_is_help=True, epilog=EXAMPLES)
+@click.argument("source", metavar="INPUT", type=shared.PATH)
+@click.option(
+    "--terms",
+    type=click.IntRange(min=1),
+    metavar="K",
+    help="Fit K terms.  [default: as many as lower the criterion]",
+)
+@click.option(
+    "--params",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Find the best configuration and number of terms within N parameters.",
+)
+@click.option("--hybrid", is_flag=True, help="Give each term a configuration of its own.")
+@shared.kappa
+@shared.config
+@shared.pad
+@click.option(
+    "-o",
+    "--output",
+    type=shared.PATH,
+    help="Write the approximation, without alpha or metadata; .npy keeps it unrounded.",
+)
+@one_file.picture_format
+@click.option("--factors", type=shared.PATH, metavar="NPZ", help="Write the factors to this file.")
+@click.option(
+    "--plot", type=shared.PATH, metavar="PNG", help="Draw KoPA and the SVD against parameters."
+)
+@click.option(
+    "--reference",
+    type=shared.PATH,
+    metavar="CLEAN",
+    help="Report and plot the error against this clean image.",
+)
+@shared.overwrite
+@shared.max_pixels
+@shared.as_json
+def command(source: Path, **given: Any) -> None:
+    """Approximate an image or matrix by a sum of Kronecker products.
+
+    It prints the parameters and the variance explained, beside an SVD of the same size, and
+    writes only the files that are asked for. A file name of - is stdin or stdout.
+    """
+    outputs = [given[name] for name in OUTPUTS if given[name]]
+    _check_usage(source, outputs, given)
+    wanted = one_file.chosen_format(given["output"], given["extension"])
+    with one_file.exit_on_failure(source, as_json=given["as_json"]):
+        inputs = [path for path in (source, given["reference"]) if path]
+        one_file.check_writable(outputs, inputs, overwrite=given["overwrite"])
+        report = _run(source, wanted, given)
+    if given["as_json"]:
+        terminal.print_json(report)
+    else:
+        for line in _summary(report):
+            click.echo(terminal.safe(line), err=STREAM in outputs)
+
+
+def _check_usage(source: Path, outputs: list[Path], given: dict[str, Any]) -> None:
+    for first, second in (("terms", "params"), ("hybrid", "config")):
+        if given[first] and given[second]:
+            raise click.UsageError(f"--{first} and --{second} contradict each other; choose one")
+    if source == STREAM == given["reference"]:
+        raise click.UsageError("the input and the reference cannot both be stdin; name a file")
+    one_file.check_suffix("--factors", given["factors"], ".npz")
+    one_file.check_suffix("--plot", given["plot"], ".png")
+    one_file.check_distinct(outputs, as_json=given["as_json"])
+
+
+def _run(source: Path, wanted: Format | None, given: dict[str, Any]) -> dict[str, Any]:
+    from kopa_cli.files.images import read_array
+    from kopa_cli.kronecker.fitting import fit
+
+    started = time.perf_counter()
+    matrix = read_array(one_file.readable(source), given["max_pixels"])
+    clean = _read_reference(given["reference"], matrix, given["max_pixels"])
+    request = ("terms", "params", "hybrid", "kappa", "config", "pad")
+    result = fit(matrix, **{name: given[name] for name in request})
+    if len(result.terms) < (given["terms"] or 0):
+        message = f"this configuration has only {len(result.terms)} terms, so all were fitted"
+        terminal.warn(message, file=source)
+    report = new_report(source, **{name: given[name] for name in OUTPUTS})
+    report |= {"shape": matrix.shape, "dtype": matrix.dtype.name} | _figures(matrix, result, clean)
+    contents = _contents(source, matrix, result, clean, wanted, given)
+    one_file.write_files(contents, overwrite=given["overwrite"])
+    return report | {"seconds": round(time.perf_counter() - started, 3)}
+
+
+def _read_reference(
+    path: Path | None, matrix: "np.ndarray", max_pixels: int
+) -> "np.ndarray | None":
+    from kopa_cli.files.images import read_array
+    from kopa_cli.kronecker.comparison import check_reference
+
+    if path is None:
+        return None
+    try:
+        clean = read_array(one_file.readable(path), max_pixels)
+        check_reference(clean, matrix)
+    except KopaError as error:
+        raise KopaError(f"its reference {path}: {error}") from error
+    return clean
+
+
+def _figures(matrix: "np.ndarray", result: "Fit", clean: "np.ndarray | None") -> dict[str, Any]:
+    from numpy import atleast_3d
+
+    from kopa_cli.kronecker.comparison import svd_of_size
+
+    svd = svd_of_size(matrix, result.parameters, clean)
+    figures: dict[str, Any] = result.selection.as_report() | {
+        "terms": len(result.terms),
+        "configs": result.configs,
+        "weights": [term.weight for term in result.terms],
+        "parameters": result.parameters,
+        "explained": result.explained,
+        "svd": {
+            "rank": svd.terms[0],
+            "parameters": svd.parameters[0],
+            "explained": svd.explained[0],
+        },
+    }
+    if clean is not None:
+        from kopa_cli.reporting.metrics import Comparison
+
+        comparison = Comparison()
+        comparison.add(atleast_3d(result.reconstruct()), atleast_3d(clean))
+        figures |= comparison.as_report()
+        figures["svd"]["relative_error"] = svd.errors[0]
+    return figures
+
+
+def _contents(
+    source: Path,
+    matrix: "np.ndarray",
+    result: "Fit",
+    clean: "np.ndarray | None",
+    wanted: Format | None,
+    given: dict[str, Any],
+) -> dict[Path, bytes]:
+    contents = {}
+    if path := given["output"]:
+        contents[path] = one_file.encode_picture(result.reconstruct(), matrix.dtype, wanted, path)
+    if path := given["factors"]:
+        from kopa_cli.files.factors import write_factors
+
+        write_factors(stream := io.BytesIO(), result, matrix.dtype)
+        contents[path] = stream.getvalue()
+    if path := given["plot"]:
+        from kopa_cli.reporting.curves import curves_png
+
+        contents[path] = curves_png(matrix, result, clean, title=source.name)
+    return contents
+
+
+def _summary(report: dict[str, Any]) -> list[str]:
+    def row(name: str, terms: int, figures: dict[str, Any]) -> str:
+        error = figures.get("relative_error")
+        line = f"  {name:<5} {terms:>5} {figures['parameters']:>11,} {figures['explained']:>10.2%}"
+        return line if error is None else f"{line} {error:>15.4g}"
+
+    heading = f"  {'':<5} terms  parameters  explained"
+    lines = [
+        f"{report['input']}: {' x '.join(map(str, report['shape']))}",
+        heading + ("  relative error" if "relative_error" in report else ""),
+        row("KoPA", report["terms"], report),
+        row("SVD", report["svd"]["rank"], report["svd"]),
+    ]
+    for (m, n), count in Counter(report["configs"]).items():
+        block = f"{report['block_heights'][m]} x {report['block_widths'][n]}"
+        lines.append(f"  {count} term{'s' * (count > 1)} at ({m}, {n}), blocks of {block}")
+    return lines + [f"  wrote {report[name]}" for name in OUTPUTS if report[name]]
