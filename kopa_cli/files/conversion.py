@@ -1,0 +1,124 @@
+"""Fitting frames to the output's format, with a note for every loss."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from kopa_cli.errors import KopaError
+from kopa_cli.files import formats, samples
+from kopa_cli.files.metadata import carried_over
+from kopa_cli.files.model import Frame, Job
+
+# For the pages of a stack that becomes an animation.
+DEFAULT_DURATION = Fraction(1, 10)
+
+_USE_TIFF = "use --format tif or npy"
+
+
+def check_possible(job: Job) -> None:
+    """Refuse, from the header alone, a conversion that would ruin the data."""
+    source, target = job.source, job.format
+    if source.frame_count > 1 and "frames" not in target.holds:
+        raise KopaError(f"{target.name} cannot hold {source.frame_count} frames; {_USE_TIFF}")
+    if source.dtype.kind == "f" and target.depths:
+        raise KopaError(f"{target.name} cannot hold floating-point samples; {_USE_TIFF}")
+    if job.converting and max(source.shape[source.frame_count > 1 :]) > target.longest_side:
+        raise KopaError(
+            f"{target.name} holds at most {target.longest_side} pixels a side; {_USE_TIFF}"
+        )
+
+
+def adapt(frames: Iterable[Frame], job: Job) -> Iterator[Frame]:
+    """Each frame in a form that the output's codec can write."""
+    first = None
+    for frame in frames:
+        if job.converting:
+            frame = _converted(frame, job)
+            kind = (frame.pixels.shape, frame.pixels.dtype, frame.alpha is None)
+            first = first or kind
+            if kind != first and "sizes" not in job.format.holds:
+                raise KopaError(
+                    f"{job.format.name} cannot hold frames that differ in size or type; "
+                    "use --format tif"
+                )
+        yield replace(frame, metadata=carried_over(frame, job))
+
+
+def as_shown(frame: Frame) -> Frame:
+    frame = samples.upright(frame)
+    return samples.cmyk_as_rgb(frame) if frame.space == "cmyk" else frame
+
+
+def _converted(frame: Frame, job: Job) -> Frame:
+    # Viewers of most formats ignore an orientation tag, so the pixels themselves are turned.
+    frame = samples.with_straight_alpha(samples.upright(frame))
+    for step in (_fit_channels, _fit_type, _fit_alpha, _fit_depth, _fit_timing):
+        frame = step(frame, job)
+    return frame
+
+
+def _fit_channels(frame: Frame, job: Job) -> Frame:
+    target, count = job.format, frame.pixels.shape[2]
+    if frame.space == "cmyk" and "cmyk" not in target.holds:
+        job.note(f"{target.name} cannot hold CMYK; it was converted to RGB")
+        return samples.cmyk_as_rgb(frame)
+    if frame.space == "encoded":
+        raise KopaError(f"{target.name} cannot hold Lab or YCbCr samples; use --format tif")
+    if frame.space == "channels" and "channels" not in target.holds:
+        if count > 3:
+            raise KopaError(f"{target.name} cannot hold {count} channels; {_USE_TIFF}")
+        job.note(f"{target.name} cannot hold separate channels; they became red, green and blue")
+        pixels = np.pad(frame.pixels, ((0, 0), (0, 0), (0, 3 - count)))
+        return replace(frame, pixels=pixels, space="rgb")
+    return samples.as_rgb(frame) if target in (formats.WEBP, formats.GIF) else frame
+
+
+def _fit_type(frame: Frame, job: Job) -> Frame:
+    """Unsigned samples of at most 16 bits, in this machine's byte order, with the same values."""
+    dtype, name = frame.pixels.dtype, job.format.name
+    if not job.format.depths or dtype in (np.bool_, np.uint8, np.uint16):
+        return frame
+    if dtype.newbyteorder("=") != np.uint16:
+        everything = frame.samples()
+        if dtype.kind == "f" or everything.min() < 0 or everything.max() > 0xFFFF:
+            raise KopaError(f"{name} cannot hold these {dtype.name} values; {_USE_TIFF}")
+        job.note(f"{name} cannot hold {dtype.name} samples; they were taken as uint16")
+    alpha = None if frame.alpha is None else frame.alpha.astype(np.uint16)
+    return replace(frame, pixels=frame.pixels.astype(np.uint16), alpha=alpha, white=None)
+
+
+def _fit_alpha(frame: Frame, job: Job) -> Frame:
+    if frame.alpha is None or "alpha" in job.format.holds:
+        return frame
+    job.note(f"{job.format.name} cannot hold alpha; the picture was laid on white")
+    return samples.on_white(frame)
+
+
+def _fit_depth(frame: Frame, job: Job) -> Frame:
+    target, bits = job.format, frame.peak.bit_length()
+    is_plain_grey = frame.space == "grey" and frame.alpha is None
+    if target == formats.NPY or (target == formats.TIFF and frame.white is None):
+        return frame
+    depths = [depth for depth in target.depths or (8, 16) if depth > 1 or is_plain_grey]
+    depth = next((depth for depth in depths if depth >= bits), depths[-1])
+    if frame.peak == 2**depth - 1:
+        return frame
+    job.note(
+        f"{target.name} cannot hold these {bits}-bit samples; they were scaled to {depth} bits"
+    )
+    return samples.at_depth(frame, depth)
+
+
+def _fit_timing(frame: Frame, job: Job) -> Frame:
+    if job.source.frame_count == 1:
+        return frame
+    if "timing" not in job.format.holds:
+        if frame.duration is not None:
+            job.cannot_hold("the animation's timing")
+        return replace(frame, duration=None)
+    if frame.duration is None:
+        job.note(f"frames with no timing were given {float(DEFAULT_DURATION)} s in the animation")
+        return replace(frame, duration=DEFAULT_DURATION)
+    return frame

@@ -1,0 +1,146 @@
+"""Image file directories: the tag tables of TIFF and EXIF, with every value kept as raw bytes.
+
+Pillow guesses a tag's type anew when it writes, and tifffile writes no nested directory.
+"""
+
+import io
+import struct
+from dataclasses import dataclass, field, replace
+from typing import BinaryIO, Literal, NamedTuple
+
+import numpy as np
+
+BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
+EXIF, GPS, INTEROPERABILITY = 34665, 34853, 40965
+_CHILDREN = {None: (EXIF, GPS), EXIF: (INTEROPERABILITY,)}
+
+# For each type: the numpy type of its numbers, and how many of them make one value.
+_TYPES = {
+    **dict.fromkeys((BYTE, ASCII, UNDEFINED), ("u1", 1)),
+    **{SHORT: ("u2", 1), LONG: ("u4", 1), RATIONAL: ("u4", 2), 6: ("i1", 1), 8: ("i2", 1)},
+    **{9: ("i4", 1), 10: ("i4", 2), 11: ("f4", 1), 12: ("f8", 1), 13: ("u4", 1)},
+    **{LONG8: ("u8", 1), 17: ("i8", 1), 18: ("u8", 1)},
+}
+
+
+class Flavour(NamedTuple):
+    """A file's byte order, "<" or ">", and whether it is BigTIFF."""
+
+    order: str
+    big: bool = False
+
+    @property
+    def offset(self) -> struct.Struct:
+        return struct.Struct(self.order + ("Q" if self.big else "I"))
+
+    @property
+    def length(self) -> struct.Struct:
+        return struct.Struct(self.order + ("Q" if self.big else "H"))
+
+    @property
+    def entry(self) -> struct.Struct:
+        return struct.Struct(self.order + ("HHQ8s" if self.big else "HHI4s"))
+
+
+@dataclass(frozen=True)
+class Tag:
+    type: int
+    values: np.ndarray  # flat; a rational is two numbers
+    position: int = 0  # of the values in the file they came from
+
+    @classmethod
+    def of(cls, kind: int, *values: int) -> "Tag":
+        return cls(kind, np.array(values, _TYPES[kind][0]))
+
+    @classmethod
+    def of_bytes(cls, kind: int, data: bytes) -> "Tag":
+        return cls(kind, np.frombuffer(data, np.uint8))
+
+    @property
+    def size(self) -> int:
+        return self.values.size // _TYPES[self.type][1]
+
+    def packed(self, order: str) -> bytes:
+        return self.values.astype(self.values.dtype.newbyteorder(order)).tobytes()
+
+
+@dataclass(frozen=True)
+class Directory:
+    tags: dict[int, Tag] = field(default_factory=dict)
+    children: dict[int, "Directory"] = field(default_factory=dict)
+    following: int = 0  # where the next directory is
+
+    def number(self, code: int, default: int = 0) -> int:
+        tag = self.tags.get(code)
+        is_whole = tag is not None and tag.size > 0 and tag.values.dtype.kind in "iu"
+        return int(tag.values[0]) if tag and is_whole else default
+
+    def data(self, code: int) -> bytes:
+        return self.tags[code].values.tobytes() if code in self.tags else b""
+
+    def only(self, codes: set[int] | frozenset[int]) -> "Directory":
+        """The tags and nested directories with these codes, at every level."""
+        children = {code: each.only(codes) for code, each in self.children.items() if code in codes}
+        return Directory({code: tag for code, tag in self.tags.items() if code in codes}, children)
+
+    def plus(self, tags: dict[int, Tag]) -> "Directory":
+        return replace(self, tags=self.tags | tags)
+
+
+def read_directory(
+    stream: BinaryIO, start: int, flavour: Flavour, pointer: int | None = None
+) -> Directory:
+    """The directory at `start`, less any tag that is unreadable or lies outside the file."""
+    end = stream.seek(0, io.SEEK_END)
+    stream.seek(min(start, end))
+    count = int.from_bytes(stream.read(flavour.length.size), _endian(flavour))
+    first, step = stream.tell(), flavour.entry.size
+    table = stream.read(min(count, (end - first) // step) * step)
+    following = int.from_bytes(stream.read(flavour.offset.size), _endian(flavour))
+    tags, budget = {}, end  # tags that overlap must not add up to more than the file
+    for index, (code, kind, size, value) in enumerate(flavour.entry.iter_unpack(table)):
+        if kind not in _TYPES:
+            continue
+        dtype = np.dtype(flavour.order + _TYPES[kind][0])
+        length = size * _TYPES[kind][1] * dtype.itemsize
+        inline = length <= len(value)
+        at = first + (index + 1) * step - len(value) if inline else flavour.offset.unpack(value)[0]
+        if at + length <= end and length <= budget and code not in tags:
+            budget -= length
+            stream.seek(at)
+            tags[code] = Tag(kind, np.frombuffer(stream.read(length), dtype), at)
+    directory = Directory(tags, {}, following)
+    for code in _CHILDREN.get(pointer, ()):
+        if (at := directory.number(code)) > 0:
+            directory.children[code] = read_directory(stream, at, flavour, code)
+        tags.pop(code, None)
+    return directory
+
+
+def pack_directory(directory: Directory, start: int, flavour: Flavour) -> bytes:
+    """The directory, then its values and nested directories, to be stored at an even `start`."""
+    codes = sorted(directory.tags.keys() | directory.children.keys())
+    table = flavour.length.pack(len(codes))
+    heap_start = start + len(table) + len(codes) * flavour.entry.size + flavour.offset.size
+    heap = bytearray()
+    for code in codes:
+        here = heap_start + len(heap)
+        if code in directory.children:
+            heap += pack_directory(directory.children[code], here, flavour)
+            tag = pointer_to(here, flavour)
+        else:
+            tag = directory.tags[code]
+        value = tag.packed(flavour.order)
+        if len(value) > flavour.offset.size:
+            heap += value + bytes(len(value) % 2)
+            value = flavour.offset.pack(here)
+        table += flavour.entry.pack(code, tag.type, tag.size, value)
+    return table + flavour.offset.pack(0) + heap
+
+
+def pointer_to(position: int, flavour: Flavour) -> Tag:
+    return Tag.of(LONG8 if flavour.big else LONG, position)
+
+
+def _endian(flavour: Flavour) -> Literal["little", "big"]:
+    return "little" if flavour.order == "<" else "big"

@@ -1,0 +1,131 @@
+"""Reading and writing images: what the rest of kopa uses.
+
+    with open_image(path) as image, atomic_write(output) as stream:
+        frames = (frame.with_pixels(improve(frame.pixels)) for frame in image.frames())
+        notes = write_image(stream, image, frames, Encoding())
+
+Threads may call these at once, each on its own image. Errors do not name the file.
+"""
+
+import io
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import BinaryIO
+
+import numpy as np
+
+from kopa_cli.errors import KopaError
+from kopa_cli.files import conversion, formats
+from kopa_cli.files.formats import DEFAULT_MAX_PIXELS, Encoding, Format
+from kopa_cli.files.model import Frame, Image, Job
+from kopa_cli.files.sniffing import HEAD_BYTES, identify
+
+# High enough that the encoder's error is far below what a denoiser leaves; costs file size.
+DEFAULT_QUALITY = 98
+
+# Without a handler, their remarks on odd files would go straight to stderr.
+for _library in ("imagecodecs", "tifffile"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+@contextmanager
+def open_image(source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS) -> Iterator[Image]:
+    """Read a file's header. Its frames can be decoded until the block ends."""
+    with _open_stream(source) as stream:
+        found = identify(stream.read(HEAD_BYTES))
+        stream.seek(0)
+        codec = _codec(found)
+        with _decoding(found):
+            image: Image = codec.read(stream, max_pixels)
+
+        def frames() -> Iterator[Frame]:
+            with _decoding(found):
+                yield from image.frames()
+
+        yield replace(image, frames=frames)
+
+
+def write_image(
+    stream: BinaryIO, image: Image, frames: Iterable[Frame], encoding: Encoding
+) -> tuple[str, ...]:
+    """Write `frames`, one for each of `image`'s; return a note on each thing that was lost.
+
+    A conversion that is bound to fail does so before it takes a frame. `stream` may be a pipe.
+    """
+    target = encoding.format or image.format
+    codec = _codec(target)
+    notes = [f"kopa does not carry over {part}; it was left out" for part in image.unread]
+
+    def note(text: str) -> None:
+        if text not in notes:
+            notes.append(text)
+
+    if encoding.quality is not None and "lossy" not in target.holds:
+        note(f"--quality has no effect on {target.name}")
+    job = Job(image, target, _quality(image, target, encoding.quality), encoding.strip, note)
+    conversion.check_possible(job)
+    codec.write(stream, conversion.adapt(frames, job), job)
+    return tuple(notes)
+
+
+def read_array(source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS) -> np.ndarray:
+    """One picture or matrix as it is shown: upright, (H, W) or (H, W, C), without alpha."""
+    with open_image(source, max_pixels) as image:
+        if image.frame_count > 1:
+            raise KopaError(f"the file has {image.frame_count} frames; give a single image")
+        pixels = conversion.as_shown(next(image.frames())).pixels
+    return pixels[..., 0] if pixels.shape[2] == 1 else pixels
+
+
+def write_array(stream: BinaryIO, array: np.ndarray, encoding: Encoding) -> tuple[str, ...]:
+    """Write an (H, W) or (H, W, C) array, as `.npy` unless `encoding` names a format."""
+    frame = _codec(formats.NPY).frame_of(array)
+    image = Image(formats.NPY, array.shape, array.dtype, lambda: iter([frame]))
+    return write_image(stream, image, image.frames(), encoding)
+
+
+def _codec(of: Format) -> ModuleType:
+    return import_module(f"kopa_cli.files.codecs.{of.codec}")
+
+
+def _quality(image: Image, target: Format, asked: int | None) -> int | None:
+    only_lossy = target in (formats.JPEG, formats.HEIC) and target != image.format
+    return asked or (DEFAULT_QUALITY if image.lossy or only_lossy else None)
+
+
+def _open_stream(source: Path | bytes) -> BinaryIO:
+    if isinstance(source, bytes):
+        return io.BytesIO(source)
+    try:
+        stream = source.open("rb")
+    except FileNotFoundError:
+        raise KopaError("no such file; check the path") from None
+    except IsADirectoryError:
+        raise KopaError("this is a folder; name a file in it") from None
+    except OSError as error:
+        raise KopaError(f"{error.strerror}; check the path and its permissions") from None
+    if stream.seekable():
+        return stream
+    with stream:
+        return io.BytesIO(stream.read())
+
+
+@contextmanager
+def _decoding(of: Format) -> Iterator[None]:
+    """Decoders fail on damaged files with errors of every class; users get one."""
+    try:
+        yield
+    except KopaError:
+        raise
+    except MemoryError:
+        raise KopaError("there is not enough memory to read it; free some, or crop it") from None
+    except Exception as error:
+        detail = " ".join(str(error).split())[:100] or type(error).__name__
+        raise KopaError(
+            f"the {of.name} file is damaged or cut short ({detail}); copy or export it again"
+        ) from error

@@ -1,0 +1,67 @@
+"""Which metadata goes into the output."""
+
+from dataclasses import replace
+
+from kopa_cli.files import exif, samples
+from kopa_cli.files.model import Frame, Job, Metadata
+
+_THUMBNAIL_SIDE = 160  # as cameras write it
+_THUMBNAIL_QUALITIES = (85, 70, 50, 25, 5)  # tried in turn, until it fits the old one's place
+
+_LABELS = {
+    "icc": "the ICC profile",
+    "cicp": "the colour space (CICP)",
+    "exif": "the EXIF data",
+    "xmp": "the XMP data",
+    "text": "the text",
+    "resolution": "the resolution",
+}
+_PROFILE_SPACES = {"grey": b"GRAY", "rgb": b"RGB ", "cmyk": b"CMYK"}
+
+
+def carried_over(frame: Frame, job: Job) -> Metadata:
+    """The frame's metadata, less what `--strip` drops and what the format cannot hold."""
+    metadata = _stripped(frame.metadata) if job.strip else frame.metadata
+    if job.converting:
+        metadata = _portable(metadata, frame.space, job)
+    block = exif.with_new_thumbnail(metadata.exif, lambda room: _thumbnail(frame, room))
+    return replace(metadata, exif=block)
+
+
+def _stripped(metadata: Metadata) -> Metadata:
+    extras = tuple(extra for extra in metadata.extras if not extra.descriptive)
+    return replace(metadata, exif=exif.stripped(metadata.exif), xmp=b"", text=(), extras=extras)
+
+
+def _portable(metadata: Metadata, space: str, job: Job) -> Metadata:
+    for label in filter(None, (extra.label for extra in metadata.extras)):
+        job.cannot_hold(label)
+    text = tuple(each._replace(original=b"") for each in metadata.text)
+    metadata = replace(metadata, text=text, extras=(), layout=None)
+    for name, label in _LABELS.items():
+        if getattr(metadata, name) and name not in job.format.holds:
+            job.cannot_hold(label)
+            metadata = replace(metadata, **{name: getattr(Metadata(), name)})
+    if metadata.icc and metadata.icc[16:20] != _PROFILE_SPACES.get(space):
+        job.cannot_hold("an ICC profile that is for other channels than it stores")
+        metadata = replace(metadata, icc=b"")
+    return metadata
+
+
+def _thumbnail(frame: Frame, room: int) -> bytes:
+    """A JPEG of the frame in at most `room` bytes; empty if there is none so small."""
+    import imagecodecs
+
+    if frame.space not in _PROFILE_SPACES or frame.pixels.dtype.kind not in "ub":
+        return b""
+    shape = frame.pixels.shape[:2]
+    height, width = (
+        max(1, side * _THUMBNAIL_SIDE // max(*shape, _THUMBNAIL_SIDE)) for side in shape
+    )
+    # Every pixel is more than so small a picture needs.
+    step = max(1, max(shape) // (4 * _THUMBNAIL_SIDE))
+    pixels = samples.shrunk(frame.pixels[::step, ::step], height, width)
+    small = samples.at_depth(replace(frame, pixels=pixels, alpha=None), 8)
+    small = samples.cmyk_as_rgb(small) if small.space == "cmyk" else small
+    encoded = (imagecodecs.jpeg8_encode(small.samples(), level) for level in _THUMBNAIL_QUALITIES)
+    return next((bytes(each) for each in encoded if len(each) <= room), b"")

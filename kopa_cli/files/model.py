@@ -1,0 +1,177 @@
+"""What every format is read into and written from."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from kopa_cli.errors import KopaError
+from kopa_cli.files.formats import Format
+
+# "channels" are measurements, such as fluorescence; "encoded" is colour as Lab or YCbCr.
+Space = Literal["grey", "rgb", "cmyk", "channels", "encoded"]
+
+# TIFF's codes, which EXIF shares.
+NO_UNIT, INCH, CENTIMETRE = 1, 2, 3
+
+SRGB_CICP = (1, 13)
+
+
+class Resolution(NamedTuple):
+    """Pixels per unit. With no unit, only the ratio counts."""
+
+    x: Fraction
+    y: Fraction
+    unit: int
+
+    def per(self, unit: int) -> tuple[Fraction, Fraction]:
+        centimetres = {INCH: Fraction(254, 100), CENTIMETRE: Fraction(1)}
+        scale = 1 if self.unit == NO_UNIT else centimetres[unit] / centimetres[self.unit]
+        return self.x * scale, self.y * scale
+
+
+class Text(NamedTuple):
+    """A comment or a named piece of text."""
+
+    keyword: str
+    value: str
+    original: bytes = b""  # as the input stored it, for output of the same format
+
+    @classmethod
+    def from_comment(cls, comment: bytes) -> "Text":
+        try:
+            return cls("Comment", comment.decode().rstrip("\0"), comment)
+        except UnicodeDecodeError:
+            return cls("Comment", comment.decode("latin-1").rstrip("\0"), comment)
+
+    def as_comment(self) -> bytes:
+        prefix = "" if self.keyword == "Comment" else f"{self.keyword}: "
+        return self.original or (prefix + self.value).encode()
+
+
+class Extra(NamedTuple):
+    """A chunk, segment or tag that only the input's own format can hold."""
+
+    label: str  # what a note calls it; empty if nobody would miss it
+    record: Any
+    descriptive: bool = True  # False if it bears on how the picture looks, so `--strip` keeps it
+
+
+@dataclass(frozen=True)
+class Metadata:
+    icc: bytes = b""
+    cicp: tuple[int, int] | None = None  # H.273 primaries and transfer, unless they are sRGB's
+    exif: bytes = b""  # from its TIFF header on; it holds the orientation
+    xmp: bytes = b""
+    text: tuple[Text, ...] = ()
+    resolution: Resolution | None = None
+    plays: int = 0  # of an animation; 0 is for ever
+    extras: tuple[Extra, ...] = ()
+    layout: Any = None  # how the input stored the pixels, for its own codec to do likewise
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One picture, page or plane, as stored: in the file's own type, units and orientation."""
+
+    pixels: np.ndarray  # (H, W, C), without alpha
+    space: Space
+    alpha: np.ndarray | None = None  # (H, W)
+    white: int | None = None  # the largest sample, where that is less than the type's
+    premultiplied: bool = False
+    duration: Fraction | None = None  # seconds
+    metadata: Metadata = field(default_factory=Metadata)
+
+    @classmethod
+    def from_samples(cls, samples: np.ndarray, **fields: Any) -> "Frame":
+        """A frame of (H, W) or (H, W, C) samples: grey or RGB, then alpha if C is even."""
+        samples = np.atleast_3d(samples)
+        space: Space = "rgb" if samples.shape[2] >= 3 else "grey"
+        if samples.shape[2] % 2:
+            return cls(samples, space, **fields)
+        return cls(samples[..., :-1], space, samples[..., -1], **fields)
+
+    @property
+    def colour(self) -> bool:
+        """Whether the channels are red, green and blue, rather than independent."""
+        return self.space == "rgb"
+
+    @property
+    def visible(self) -> np.ndarray | None:
+        """Where the frame is not wholly transparent; None if that is everywhere."""
+        return None if self.alpha is None or self.alpha.all() else self.alpha != 0
+
+    @property
+    def peak(self) -> int:
+        """The sample value of white, and of opaque alpha."""
+        dtype = self.pixels.dtype
+        return self.white or (int(np.iinfo(dtype).max) if dtype.kind in "iu" else 1)
+
+    def with_pixels(self, pixels: np.ndarray) -> "Frame":
+        """This frame with other pixels of the same shape and type."""
+        if self.white is not None and pixels.max() > self.white:
+            pixels = np.minimum(pixels, self.white)
+        return replace(self, pixels=pixels)
+
+    def samples(self) -> np.ndarray:
+        """Pixels and alpha as one contiguous array, (H, W) if there is a single channel."""
+        joined = self.pixels if self.alpha is None else np.dstack([self.pixels, self.alpha])
+        joined = np.ascontiguousarray(joined, dtype=self.pixels.dtype)
+        return joined[..., 0] if joined.shape[2] == 1 else joined
+
+
+@dataclass(frozen=True)
+class Image:
+    """An open file, of which only the header has been read."""
+
+    format: Format
+    shape: tuple[int, ...]  # (H, W), then channels with alpha if several; frames first if several
+    dtype: np.dtype
+    frames: Callable[[], Iterator[Frame]]  # decodes them one at a time
+    frame_count: int = 1
+    lossy: bool = False
+    unread: tuple[str, ...] = ()  # parts of the file that no output will have
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a codec is asked to write."""
+
+    source: Image
+    format: Format
+    quality: int | None  # None is lossless
+    strip: bool
+    note: Callable[[str], None]  # tells the user of a loss
+
+    @property
+    def converting(self) -> bool:
+        return self.format != self.source.format
+
+    def cannot_hold(self, what: str) -> None:
+        self.note(f"{self.format.name} cannot hold {what}; it was left out")
+
+
+def array_shape(frames: int, height: int, width: int, channels: int) -> tuple[int, ...]:
+    return (frames,) * (frames > 1) + (height, width) + (channels,) * (channels > 1)
+
+
+def sample_type(bits: int) -> np.dtype:
+    return np.dtype(bool if bits == 1 else np.uint8 if bits <= 8 else np.uint16)
+
+
+def white_level(bits: int) -> int | None:
+    """`Frame.white` for samples of this many bits."""
+    return None if bits in (1, 8, 16, 32, 64) else 2**bits - 1
+
+
+def check_size(pixels: int, max_pixels: int) -> None:
+    """Refuse a header that claims no pixels, or too many."""
+    if pixels <= 0:
+        raise KopaError("the image has no pixels; check how it was produced")
+    if pixels > max_pixels:
+        raise KopaError(
+            f"the header claims {pixels:,} pixels, over the limit of {max_pixels:,}; "
+            "raise --max-pixels if you trust the file"
+        )
