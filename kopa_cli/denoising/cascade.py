@@ -1,0 +1,180 @@
+"""Running a method's passes, each guided by the estimate that the one before left."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from kopa_cli.denoising.kernels.averaging import blend, move_to_average
+from kopa_cli.denoising.kernels.matching import MAX_CANDIDATES
+from kopa_cli.denoising.kernels.settings import GroupSettings
+from kopa_cli.denoising.kernels.simd import LANES, WIDE
+from kopa_cli.denoising.kernels.strip import WORK_ROWS, filter_strip
+from kopa_cli.denoising.passes import Pass
+from kopa_cli.denoising.workers import Workers
+
+SMALLEST_SIDE = 32  # smaller images are mirrored out to this, so that every group can be filled
+WIDEST_SEARCH = 64 + WIDE  # window and block: what the kernels may read of a smaller image
+KAISER_BETA = 2.0  # a block counts for less near its edges, which hides them
+PULL_UNIT = 1e-3
+
+
+def run_cascade(
+    noisy: np.ndarray,
+    variances: np.ndarray,
+    correlations: np.ndarray | None,
+    passes: Sequence[Pass],
+    workers: Workers,
+) -> np.ndarray:
+    """Denoise (C, H, W) planes, matching blocks on the first.
+
+    `variances` broadcasts to that shape, and is positive. `correlations` is None for white noise,
+    or (C, L, L) by distance down and across.
+    """
+    _, height, width = noisy.shape
+    sheet = _Sheet(noisy, np.broadcast_to(variances, noisy.shape))
+    for index, settings in enumerate(passes):
+        sheet.run(settings, correlations, workers, noisy.size / len(passes), is_first=index == 0)
+    return sheet.estimate[:, :height, :width]
+
+
+class _Sheet:
+    """The images of one cascade, laid out for the kernels."""
+
+    def __init__(self, noisy: np.ndarray, variances: np.ndarray) -> None:
+        self._shape = max(noisy.shape[1], SMALLEST_SIDE), max(noisy.shape[2], SMALLEST_SIDE)
+        self._noisy, self._variances = self._lay_out(noisy), self._lay_out(variances)
+        self.estimate = self._noisy.copy()
+        self._sums, self._counts = _aligned(self._noisy.shape), _aligned(self._noisy.shape)
+        self._matched = _aligned(self._noisy[:1].shape)
+        self._guide, self._source = _aligned(self._noisy.shape), _aligned(self._noisy.shape)
+        self._uses = np.zeros(self._noisy.shape[1:], np.int32)
+
+    def run(
+        self,
+        settings: Pass,
+        correlations: np.ndarray | None,
+        workers: Workers,
+        cost: float,
+        *,
+        is_first: bool,
+    ) -> None:
+        channels = len(self._noisy) if settings.joint else 1
+        noise = _noise_terms(settings, correlations, len(self._noisy), channels)
+        self_guided = is_first or settings.guide_share == settings.source_share
+        group = _group_settings(settings, channels, self_guided, white=noise.shape[1] == 1)
+        images = (*self._blends(settings, is_first), self._variances)
+        filters = noise, np.array(settings.shrinker, np.float32), _taper(settings.block)
+        totals = self._sums, self._counts[: len(noise)], self._uses
+        for total in totals:
+            total.fill(0)
+        places = self._shape[0] - settings.block + 1, self._shape[1] - settings.block + 1
+        strips = _strips(places[0], settings)
+        columns = _references(places[1], settings.stride)
+
+        def work(index: int) -> None:
+            references = strips[index], columns
+            filter_strip(images, places, references, group, filters, _buffers(group), totals)
+
+        workers.run_strips(work, len(strips), cost)
+        lines = np.empty((2, self._noisy.shape[2] + WIDE), np.float32)
+        move_to_average(self.estimate, settings.step, *totals[:2], filters[2], lines)
+
+    def _blends(self, settings: Pass, is_first: bool) -> tuple[np.ndarray, ...]:
+        def blended(share: float, out: np.ndarray) -> np.ndarray:
+            if is_first or share in (0, 1):
+                return self._noisy if share else self.estimate
+            blend(self.estimate, self._noisy, float(share), out)
+            return out
+
+        return (
+            blended(settings.match_share, self._matched),
+            blended(settings.guide_share, self._guide),
+            blended(settings.source_share, self._source),
+        )
+
+    def _lay_out(self, planes: np.ndarray) -> np.ndarray:
+        height, width = self._shape
+        if planes.shape[1:] != self._shape:
+            extra = (0, 0), (0, height - planes.shape[1]), (0, width - planes.shape[2])
+            planes = np.pad(planes, extra, "symmetric")
+        # An odd number of cache lines a row, so that a column does not crowd one cache set.
+        pitch = ((max(width, WIDEST_SEARCH) + 2 * WIDE - 1) // WIDE | 1) * WIDE
+        laid = _aligned((len(planes), max(height, WIDEST_SEARCH) + 4, pitch))
+        laid[:, :height, :width] = planes
+        return laid
+
+
+def _aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + WIDE, np.float32)
+    start = -memory.ctypes.data // 4 % WIDE
+    return memory[start : start + size].reshape(shape)
+
+
+def _references(places: int, stride: int) -> np.ndarray:
+    return np.append(np.arange(0, places - 1, stride), places - 1)
+
+
+def _strips(places: int, settings: Pass) -> list[np.ndarray]:
+    """Reference rows, in strips so tall that none reaches the pixels of the next but one."""
+    rows = _references(places, settings.stride)
+    count = places // (settings.window + settings.block + settings.stride)
+    # In fours where there are few, so that two threads share them evenly.
+    return np.array_split(rows, count // 4 * 4 if count > 4 else max(count, 1))
+
+
+def _group_settings(settings: Pass, channels: int, self_guided: bool, white: bool) -> GroupSettings:
+    return GroupSettings(
+        block=settings.block,
+        channels=channels,
+        group=settings.group,
+        window=settings.window,
+        across_blocks=settings.across_blocks,
+        self_guided=self_guided,
+        white=white,
+        # Never quite zero: where all distances tie, the nearest blocks should win.
+        pull=np.float32(settings.pull * PULL_UNIT * settings.block**2 + 1e-6),
+        trust=np.float32(settings.trust),
+        enough=settings.enough,
+        reach=int(settings.block - settings.stride >= 2),
+    )
+
+
+def _padded(length: int) -> int:
+    return max(WIDE, -(-length // LANES) * LANES)
+
+
+def _buffers(group: GroupSettings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    side = max(group.group, _padded(group.block**2 * group.channels))
+    work = _aligned((WORK_ROWS, side * side + 5 * WIDE))
+    return np.empty(MAX_CANDIDATES, np.int32), np.empty(group.group, np.int64), work
+
+
+@cache
+def _taper(block: int) -> np.ndarray:
+    window = np.kaiser(block, KAISER_BETA)
+    taper = np.zeros((block, WIDE), np.float32)
+    taper[:, :block] = np.outer(window, window)
+    return taper
+
+
+def _noise_terms(
+    settings: Pass, correlations: np.ndarray | None, planes: int, channels: int
+) -> np.ndarray:
+    """For each part of a block, what unit noise adds to the Gram matrix: a number or a matrix."""
+    parts, pixels = planes // channels, settings.block**2
+    if settings.across_blocks:
+        return np.full((parts, 1), settings.ridge * pixels * channels, np.float32)
+    if correlations is None:
+        return np.full((parts, 1), settings.ridge * settings.group, np.float32)
+    down, across = np.divmod(np.arange(pixels), settings.block)
+    matrices = np.tile(np.eye(_padded(pixels * channels), dtype=np.float32), (parts, 1, 1))
+    for plane, table in enumerate(correlations):
+        part, channel = divmod(plane, channels)
+        inside = slice(channel * pixels, (channel + 1) * pixels)
+        matrices[part, inside, inside] = table[
+            abs(down[:, None] - down), abs(across[:, None] - across)
+        ]
+    return matrices.reshape(parts, -1) * np.float32(settings.ridge * settings.group)

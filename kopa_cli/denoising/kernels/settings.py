@@ -1,0 +1,21 @@
+"""What the kernels need to know about one pass."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class GroupSettings(NamedTuple):
+    """The fields that `Pass` shares have the same meaning there."""
+
+    block: int  # at most WIDE
+    channels: int  # how many lie in one block
+    group: int  # a multiple of LANES, at least WIDE
+    window: int  # a multiple of 4, at most 64
+    across_blocks: bool
+    self_guided: bool  # the guide is the source itself
+    white: bool  # the noise term is one number, not a matrix
+    pull: np.float32  # distance added for each squared pixel of offset, at unit noise
+    trust: np.float32
+    enough: int
+    reach: int  # how far a block may lie from a skipped reference and leave no pixel bare

@@ -1,0 +1,118 @@
+"""Shrinking a group's Kronecker terms without computing them.
+
+With G the guide's Gram matrix and N the noise's, Q = (G + N)^-1 N has the terms' factors as its
+eigenvectors, and eigenvalues that fall from 1 to 0 as a term rises out of the noise. A polynomial
+in Q is then a shrinker of singular values, for the price of one inverse.
+"""
+
+import numpy as np
+
+from kopa_cli.denoising.kernels.blocks import block_area
+from kopa_cli.denoising.kernels.jit import inner
+from kopa_cli.denoising.kernels.matrices import (
+    mirror_upper,
+    multiply,
+    negate_inverse,
+    padded,
+    transpose,
+)
+from kopa_cli.denoising.kernels.settings import GroupSettings
+from kopa_cli.denoising.kernels.simd import LANES, Pointer, load, shift, splat, store, total
+
+# Share of the trace added to the diagonal, so that float32 can invert the brightest groups.
+_CONDITIONING = np.float32(1e-6)
+
+Noise = tuple[Pointer, float]  # N at unit variance, and the group's variance
+Scratch = tuple[Pointer, Pointer, Pointer, Pointer]
+
+
+@inner
+def _scale(source: Pointer, length: int, factor: float, target: Pointer) -> None:
+    zero = splat(0, LANES)
+    for i in range(0, length, LANES):
+        store(target, i, load(source, i, zero) * factor)
+
+
+@inner
+def _sum_of_squares(values: Pointer, length: int) -> float:
+    sums = zero = splat(0, LANES)
+    for i in range(0, length, LANES):
+        sums += load(values, i, zero) * load(values, i, zero)
+    return total(sums)
+
+
+@inner
+def _add_to_diagonal(matrix: Pointer, n: int, amount: float) -> None:
+    for i in range(n):
+        matrix[i * n + i] += amount
+
+
+@inner
+def _design_filter(
+    n: int, used: int, noise: Noise, white: bool, shrinker: np.ndarray, scratch: Scratch
+) -> None:
+    """From the Gram matrix in scratch[0], leave the filter in scratch[1]."""
+    gram, theta, spare, q = scratch
+    unit, variance = noise
+    trace = np.float32(0)
+    for i in range(used):
+        trace += gram[i * n + i]
+    _add_to_diagonal(
+        gram, n, trace * _CONDITIONING + (unit[0] * variance if white else np.float32(0))
+    )
+    if not white:
+        zero = splat(0, LANES)
+        for i in range(0, used * n, LANES):
+            store(gram, i, load(gram, i, zero) + load(unit, i, zero) * variance)
+    negate_inverse(gram, n, used, spare)
+    if white:
+        q, factor = gram, -unit[0] * variance
+    else:
+        multiply(gram, (n, 1), unit, q, (used, used, n), white)
+        factor = -variance
+    _scale(q, used * n, shrinker[-1] * factor, theta)
+    for power in range(len(shrinker) - 2, 0, -1):
+        _add_to_diagonal(theta, n, shrinker[power])
+        multiply(q, (n, 1), theta, spare, (used, used, n), white)
+        if white:
+            mirror_upper(spare, n)
+        _scale(spare, used * n, factor, theta)
+    _add_to_diagonal(theta, n, shrinker[0])
+
+
+@inner
+def shrink(
+    guide: Pointer,
+    source: Pointer,
+    settings: GroupSettings,
+    noise: Noise,
+    shrinker: np.ndarray,
+    scratch: Scratch,
+    out: Pointer,
+    weights: Pointer,
+) -> None:
+    """Filter the centred `source`; weigh each block by the inverse of the noise let through."""
+    k, area = settings.group, block_area(settings)
+    columns = padded(area)
+    gram, theta = scratch[0], scratch[1]
+    upper, whole = np.bool_(True), np.bool_(False)  # plain literals would compile twice
+    if settings.across_blocks:
+        transpose(guide, k, columns, out)
+        multiply(guide, (columns, 1), out, gram, (k, area, k), upper)
+        _design_filter(k, k, noise, settings.white, shrinker, scratch)
+        multiply(theta, (k, 1), source, out, (k, k, columns), whole)
+        # The mean block passes whole, whatever the filter would do to a term of size zero.
+        at_zero = np.float32(0)
+        for coefficient in shrinker:
+            at_zero += coefficient
+        for m in range(k):
+            passed = _sum_of_squares(shift(theta, m * k), k) - at_zero * at_zero / k
+            weights[m] = 1 / (max(passed, 0) + 1 / k)
+    else:
+        used = (area + 3) // 4 * 4
+        multiply(guide, (1, columns), guide, gram, (used, k, columns), upper)
+        _design_filter(columns, used, noise, settings.white, shrinker, scratch)
+        multiply(source, (columns, 1), theta, out, (k, area, columns), whole)
+        weight = 1 / (_sum_of_squares(theta, area * columns) / area + 1 / k)
+        for m in range(k):
+            weights[m] = weight

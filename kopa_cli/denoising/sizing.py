@@ -1,0 +1,62 @@
+"""KoPA's selection, as the local methods use it: to size the blocks of the first pass."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kopa_cli.denoising.pixels import Picture
+from kopa_cli.kronecker.selection import Selection, select
+from kopa_cli.options import Options
+
+SAMPLE_SIDE = 512  # selection looks at no more than this, so that its cost is bounded
+SAMPLE_PIECES = 4  # along each side; a power of two, so that no block straddles two pieces
+SMALLEST_BLOCK, LARGEST_BLOCK = 7, 13
+
+
+@dataclass(frozen=True)
+class Sizing:
+    selection: Selection
+    is_sampled: bool
+
+    @property
+    def block(self) -> int:
+        """The stronger the noise is against the detail, the larger B, and the larger the block."""
+        side = round(3 + math.log2(math.prod(self.selection.block_shape)))
+        return min(max(side, SMALLEST_BLOCK), LARGEST_BLOCK)
+
+    def as_report(self) -> dict[str, Any]:
+        block = f"so the first pass uses {self.block} x {self.block} blocks"
+        return describe(self.selection, block, self.is_sampled) | {"first_block": self.block}
+
+
+def size_blocks(picture: Picture, options: Options) -> Sizing:
+    # A configuration given outright is one of the whole picture.
+    is_sampled = max(picture.shape) > SAMPLE_SIDE and options.config is None
+    if is_sampled:
+        picture = picture.part(np.ix_(*(_sample_lines(size) for size in picture.shape)))
+    values = np.moveaxis(picture.floats(), 0, -1)
+    return Sizing(select(values, options.kappa, pad=options.pad, config=options.config), is_sampled)
+
+
+def describe(selection: Selection, consequence: str, is_sampled: bool) -> dict[str, Any]:
+    """The report's account of what selection looked at and decided."""
+    (m, n), (height, width) = selection.config, selection.block_shape
+    rows, columns = selection.shape
+    verb = "picks" if selection.config == selection.best else "is overruled by"
+    where = f" on a {rows} x {columns} sample" if is_sampled else ""
+    decision = (
+        f"{selection.criterion_name} {verb} ({m}, {n}){where}: "
+        f"B is {height} x {width}, {consequence}"
+    )
+    return {"decision": decision, "sampled": is_sampled, "shape": [rows, columns]}
+
+
+def _sample_lines(size: int) -> np.ndarray:
+    """Evenly spread runs of rows or columns, at full resolution."""
+    if size <= SAMPLE_SIDE:
+        return np.arange(size)
+    run = SAMPLE_SIDE // SAMPLE_PIECES
+    starts = ((np.arange(SAMPLE_PIECES) + 0.5) * size / SAMPLE_PIECES - run / 2).astype(int)
+    return (starts[:, None] + np.arange(run)).ravel()

@@ -1,0 +1,44 @@
+"""Threads for the strips of a pass, with a result that does not depend on how many there are."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+
+
+class Workers:
+    """`advance` hears of finished work on the calling thread, and may raise to stop it."""
+
+    def __init__(self, pool: ThreadPoolExecutor | None, advance: Callable[[float], None]) -> None:
+        self._pool, self._advance = pool, advance
+
+    def run_strips(self, work: Callable[[int], None], count: int, cost: float) -> None:
+        """Neighbouring strips write to the same pixels, so each odd one waits for its two."""
+        order = [*range(0, count, 2), *range(1, count, 2)]
+        if self._pool is None or count < 3:
+            for index in order:
+                work(index)
+                self._advance(cost / count)
+            return
+
+        def after(neighbours: list[Future[None]], index: int) -> None:
+            for neighbour in neighbours:
+                neighbour.result()
+            work(index)
+
+        futures: dict[int, Future[None]] = {}
+        for index in order:
+            neighbours = [futures[i] for i in (index - 1, index + 1) if i in futures]
+            futures[index] = self._pool.submit(after, neighbours, index)
+        for future in futures.values():
+            future.result()
+            self._advance(cost / count)
+
+
+@contextmanager
+def start_workers(threads: int, advance: Callable[[float], None]) -> Iterator[Workers]:
+    pool = ThreadPoolExecutor(threads, "kopa") if threads > 1 else None
+    try:
+        yield Workers(pool, advance)
+    finally:
+        if pool:
+            pool.shutdown(cancel_futures=True)
