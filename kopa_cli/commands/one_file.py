@@ -115,7 +115,7 @@ def write_files(contents: Mapping[Path, bytes], *, overwrite: bool) -> None:
             except OSError as error:
                 raise KopaError(f"cannot write {path}: {explain(error)}") from error
     if STREAM in contents:
-        click.echo(contents[STREAM], nl=False)
+        terminal.write_bytes(contents[STREAM])
 
 
 def encode_picture(

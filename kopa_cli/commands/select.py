@@ -66,7 +66,7 @@ def command(inputs: tuple[Path, ...], **given: Any) -> None:
 
 def _select(source: Path, given: dict[str, Any]) -> tuple[dict[str, Any], "Selection"]:
     from kopa_cli.files.images import open_image
-    from kopa_cli.kronecker.selection import select
+    from kopa_cli.kronecker.selection import for_precise_table, select
 
     started, heatmap = time.perf_counter(), given["heatmap"]
     one_file.check_writable([heatmap] if heatmap else [], [source], overwrite=given["overwrite"])
@@ -74,7 +74,8 @@ def _select(source: Path, given: dict[str, Any]) -> tuple[dict[str, Any], "Selec
         pixels = next(image.frames()).pixels
     if image.frame_count > 1:
         terminal.warn(f"only the first of {image.frame_count} frames is used", file=source)
-    selection = select(_without_gaps(pixels, source), given["kappa"], pad=given["pad"])
+    pixels = for_precise_table(_without_gaps(pixels, source))
+    selection = select(pixels, given["kappa"], pad=given["pad"])
     if heatmap:
         from kopa_cli.reporting.heatmap import heatmap_png
 

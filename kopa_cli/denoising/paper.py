@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from kopa_cli.kronecker.blas import one_blas_thread
 from kopa_cli.kronecker.rearrangement import Shape, rearrange, restore
-from kopa_cli.kronecker.selection import Selection, select
+from kopa_cli.kronecker.selection import Selection, for_precise_table, select
 from kopa_cli.kronecker.shrinkage import estimate_sigma, shrink
 from kopa_cli.kronecker.target import Target
+from kopa_cli.noise.colour import OPPONENT
 from kopa_cli.options import Options
-
-# Rows: brightness and two colour differences. Orthonormal, so white noise keeps its deviation.
-_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]])
-_OPPONENT_NORMS = np.linalg.norm(_OPPONENT, axis=1)
 
 
 @dataclass(frozen=True)
@@ -25,6 +23,7 @@ class _Result:
     sigma: float
 
 
+@one_blas_thread()
 def denoise_paper(
     planes: np.ndarray,
     options: Options,
@@ -34,15 +33,14 @@ def denoise_paper(
 ) -> tuple[np.ndarray, Selection, dict[str, Any]]:
     """Denoise finite (C, H, W) floats with one configuration, selected on their average."""
     report = progress or (lambda fraction: None)
-    selection = select(
-        np.moveaxis(planes, 0, -1), options.kappa, pad=options.pad, config=options.config
-    )
+    image = for_precise_table(np.moveaxis(planes, 0, -1))
+    selection = select(image, options.kappa, pad=options.pad, config=options.config)
     chroma = options.strength if options.chroma_strength is None else options.chroma_strength
     denoised = planes.copy()
     terms, sigmas = [], []
     for index in range(len(planes)):
         report((index + 1) / (len(planes) + 1))
-        mix = _OPPONENT[index] / _OPPONENT_NORMS[index] if colour else np.eye(len(planes))[index]
+        mix = OPPONENT[index] if colour else np.eye(len(planes))[index]
         strength = chroma if colour and index else options.strength
         result = _denoise_plane(_mixed(planes, mix), selection, options, strength)
         for channel in np.flatnonzero(mix):
@@ -117,9 +115,4 @@ def _from_real_blocks(blocks: np.ndarray, block: Shape, shape: Shape) -> np.ndar
 
 def _details(terms: list[int], sigmas: list[float], *, is_given: bool) -> dict[str, Any]:
     sigma = sigmas[0] if is_given else math.hypot(*sigmas) / math.sqrt(len(sigmas))
-    origin = "as given" if is_given else "estimated from the singular values"
-    return {
-        "terms": max(terms),
-        "terms_by_channel": terms,
-        "noise": {"sigma": sigma, "summary": f"white, sigma {sigma:.3g}, {origin}"},
-    }
+    return {"terms": max(terms), "terms_by_channel": terms, "noise": {"sigma": sigma}}

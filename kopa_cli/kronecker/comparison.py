@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kopa_cli.errors import KopaError
+from kopa_cli.kronecker.blas import one_blas_thread
 from kopa_cli.kronecker.configurations import Config
 from kopa_cli.kronecker.scaling import as_channels, energy, standardise
 from kopa_cli.kronecker.selection import Selection
@@ -76,6 +77,7 @@ def _as_svd(matrix: np.ndarray) -> tuple[Target, Config]:
     return target, (len(target.space.block_heights) - 1, 0)
 
 
+@one_blas_thread()
 def _curve(
     target: Target, config: Config, counts: Sequence[int], reference: np.ndarray | None
 ) -> Curve:

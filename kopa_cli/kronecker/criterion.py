@@ -19,6 +19,8 @@ TIE = 1e-9
 # How far above a Lanczos value the true one may lie, in residuals. One would do if the start
 # vector leaned on the top factor; the rest covers a start that barely touches it.
 DOUBT_PER_RESIDUAL = 50
+# Even that is no bound before this many steps.
+FEWEST_STEPS = 3
 # Photographs choose blocks about this wide. An early good score cuts the others' work short.
 LIKELY_WIDTH = 8
 # Above this many values, time limits the work on near ties, and the better estimate wins.
@@ -65,7 +67,7 @@ class Scores:
         self._energy = energy(padded)
         self._is_large = padded.size > LARGE_MATRIX
         # Up to this side a Gram matrix and all its eigenvalues cost less than Lanczos steps.
-        self._gram_side = min(max(math.isqrt(padded.size) // 8, 32), 256)
+        self._gram_side = min(max(math.isqrt(padded.size) // 16, 16), 256)
         self._scores: dict[Config, float] = {}
         self._best_case: dict[Config, float] = {}
         self._to_beat = math.inf  # the winner is sure to score no more than this
@@ -126,20 +128,18 @@ class Scores:
         self, cell: Config, rearranged: np.ndarray, precision: Precision
     ) -> tuple[float, float]:
         """The top value, and how much more it might be."""
-
-        def doubt(top: float, residual: float) -> float:
-            # A value that holds most of the energy is surely the top one (Kato and Temple).
-            lead = 2 * top - self._energy
-            factor = min(residual / lead, DOUBT_PER_RESIDUAL) if lead > 0 else DOUBT_PER_RESIDUAL
-            return factor * residual
-
-        def is_enough(top: float, residual: float) -> bool:
-            more = doubt(top, residual)
-            if more <= precision.rounding * self._energy:
-                return True
-            is_close = residual <= precision.table * (self._energy - top)
-            return is_close and self._score(cell, top + more) > self._to_beat
-
-        steps = LARGE_MATRIX_STEPS if self._is_large else MOST_STEPS
-        top, residual = lanczos(rearranged, is_enough, steps)
-        return top, doubt(top, residual)
+        most_steps = LARGE_MATRIX_STEPS if self._is_large else MOST_STEPS
+        for steps, top, residual in lanczos(rearranged, most_steps):
+            # All the eigenvalues add up to the energy, which bounds the top one for certain.
+            lead = top - self._energy / 2
+            doubt = math.hypot(lead, residual) - lead
+            if steps >= FEWEST_STEPS:
+                doubt = min(doubt, DOUBT_PER_RESIDUAL * residual)
+            elif lead <= 0:
+                continue
+            if doubt <= precision.rounding * self._energy:
+                break
+            is_close = min(residual, doubt) <= precision.table * (self._energy - top)
+            if is_close and self._score(cell, top + doubt) > self._to_beat:
+                break
+        return top, doubt

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kopa_cli.errors import KopaError
+from kopa_cli.kronecker.blas import one_blas_thread
 from kopa_cli.kronecker.configurations import Config
 from kopa_cli.kronecker.criterion import EXACT_FIT
 from kopa_cli.kronecker.hybrid import Hybrid
 from kopa_cli.kronecker.scaling import as_channels, energy
-from kopa_cli.kronecker.selection import Selection, select_jointly
+from kopa_cli.kronecker.selection import Selection, for_precise_table, select_jointly
 from kopa_cli.kronecker.target import Target
 from kopa_cli.kronecker.terms import Approximation, Term, affordable_terms, count_parameters
 
@@ -33,6 +34,7 @@ class _Candidate:
     unexplained: float
 
 
+@one_blas_thread()
 def fit(
     matrix: ArrayLike,
     terms: int | None = None,
@@ -52,7 +54,7 @@ def fit(
     """
     _check_request(terms, params, hybrid, config)
     image = as_channels(matrix)
-    selection = select_jointly(image, kappa, pad=pad, config=config)
+    selection = select_jointly(for_precise_table(image), kappa, pad=pad, config=config)
     target = Target(image, pad)
     if params is not None:
         configs = [selection.config] if config else target.space.candidates or [selection.config]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kopa_cli.kronecker.blas import one_blas_thread
 from kopa_cli.kronecker.configurations import Config, Configurations
 from kopa_cli.kronecker.criterion import Scores, resolve_kappa
 from kopa_cli.kronecker.padding import pad_to
@@ -83,6 +84,13 @@ def select(
     return select_jointly(channel_mean(as_channels(matrix)), kappa, pad=pad, config=config)
 
 
+def for_precise_table(image: np.ndarray) -> np.ndarray:
+    """`image` in a type that does not get the quicker table, unless its size would anyway."""
+    is_large = image.shape[0] * image.shape[1] > DOUBLE_PRECISION_VALUES
+    return image if is_large else image.astype(np.float64, copy=False)
+
+
+@one_blas_thread()
 def select_jointly(
     image: np.ndarray, kappa: str | float, *, pad: str, config: Config | None = None
 ) -> Selection:

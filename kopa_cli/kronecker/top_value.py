@@ -1,16 +1,14 @@
 """The top squared singular value of a rearrangement, without an SVD."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from kopa_cli.kronecker.spectrum import as_tall
-
-# A Lanczos residual says little before this many steps.
-FEWEST_STEPS = 3
+# A band of this many values stays in the cache between the two products of a step.
+CACHED_VALUES = 1 << 18
 
 
 class Strips:
@@ -47,7 +45,7 @@ class Strips:
         for taller, gram in reversed(self._block_grams.items()):
             if taller % height == 0:
                 parts = taller // height
-                return gram.reshape(parts, size, parts, size).trace(axis1=0, axis2=2)
+                return np.einsum("kikj->ij", gram.reshape(parts, size, parts, size))
         matrix = self.rearranged(height)
         return self._block_grams.setdefault(height, matrix.T @ matrix)
 
@@ -56,40 +54,47 @@ class Strips:
         for shorter, gram in reversed(self._grid_grams.items()):
             if height % shorter == 0:
                 parts = height // shorter
-                return gram.reshape(len(matrix), parts, len(matrix), parts).trace(axis1=1, axis2=3)
+                return np.einsum("ikjk->ij", gram.reshape(len(matrix), parts, len(matrix), parts))
         return self._grid_grams.setdefault(height, matrix @ matrix.T)
 
 
-def lanczos(
-    matrix: np.ndarray, is_enough: Callable[[float, float], bool], most_steps: int
-) -> tuple[float, float]:
-    """The top eigenvalue of `matrix`'s Gram matrix, from below, and the norm of its residual.
+def lanczos(matrix: np.ndarray, most_steps: int) -> Iterator[tuple[int, float, float]]:
+    """Ever better estimates, from below, of the top eigenvalue of `matrix`'s Gram matrix.
 
-    It stops once `is_enough(value, residual)`. The top value needs no reorthogonalisation.
+    Each is (steps taken, value, norm of its residual). The top needs no reorthogonalisation.
     """
-    tall = as_tall(matrix)
-    vector = previous = _start_vector(tall.shape[1], tall.dtype)
-    rounding = float(np.finfo(tall.dtype).eps)
+    rows = max(CACHED_VALUES // matrix.shape[1], 8)
+    first, *bands = (matrix[top : top + rows] for top in range(0, len(matrix), rows))
+    vector = previous = _start_vector(matrix.shape[1], matrix.dtype)
+    rounding = float(np.finfo(matrix.dtype).eps)
     diagonal: list[float] = []
     couplings = [0.0]
-    next_check = FEWEST_STEPS
-    while True:
-        following = (tall @ vector) @ tall
-        diagonal.append(float(following @ vector))
-        following -= diagonal[-1] * vector + couplings[-1] * previous
-        couplings.append(math.sqrt(following @ following))
-        steps = len(diagonal)
-        is_last = steps >= most_steps or couplings[-1] <= rounding * max(diagonal)
-        if is_last or steps >= next_check:
-            value, residual = _top_ritz_pair(diagonal, couplings)
-            if is_last or is_enough(value, residual):
-                return value, residual
-            next_check = steps + 1 + steps // 4
-        previous, vector = vector, following / couplings[-1]
+    next_estimate = 2
+    for steps in range(1, most_steps + 1):
+        following = first.dot(vector).dot(first)
+        for band in bands:
+            following += band.dot(vector).dot(band)
+        diagonal.append(float(following.dot(vector)))
+        following -= diagonal[-1] * vector
+        if steps > 1:
+            following -= couplings[-1] * previous
+        couplings.append(math.sqrt(following.dot(following)))
+        is_exact = couplings[-1] <= rounding * max(diagonal)
+        if is_exact or steps in (next_estimate, most_steps):
+            yield steps, *_top_ritz_pair(diagonal, couplings)
+            next_estimate = steps + 1 + steps // 4
+        if is_exact:
+            return
+        following /= couplings[-1]
+        previous, vector = vector, following
 
 
 def _top_ritz_pair(diagonal: list[float], couplings: list[float]) -> tuple[float, float]:
     steps = len(diagonal)
+    if steps == 2:  # Most cells end here, and LAPACK's overhead would be a fifth of their cost.
+        angle = math.atan2(2 * couplings[1], diagonal[0] - diagonal[1]) / 2
+        radius = math.hypot((diagonal[0] - diagonal[1]) / 2, couplings[1])
+        return sum(diagonal) / 2 + radius, couplings[2] * math.sin(angle)
     lower = np.zeros(steps * steps)
     lower[:: steps + 1] = diagonal
     lower[steps :: steps + 1] = couplings[1:-1]
@@ -99,7 +104,7 @@ def _top_ritz_pair(diagonal: list[float], couplings: list[float]) -> tuple[float
 
 @cache
 def _start_vector(size: int, dtype: np.dtype) -> np.ndarray:
-    """Mostly constant, as a photograph's top factor is, but with a part in every direction."""
+    """Mostly constant, as a photograph's top B is, but with a part in every direction."""
     # A quadratic Weyl sequence is as good as random here, and spares importing numpy.random.
     vector = 0.25 + (np.arange(1, size + 1) ** 2 * math.sqrt(2)) % 1
     return (vector / np.linalg.norm(vector)).astype(dtype)
