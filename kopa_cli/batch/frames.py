@@ -33,7 +33,7 @@ class FrameStream:
 
     def denoised(self, progress: Progress) -> Generator[Frame, None, None]:
         reference, count = self._reference, self._image.frame_count
-        pairs = ((frame, reference and reference.match(frame)) for frame in self._image.frames())
+        pairs = ((f, reference.match(f) if reference else None) for f in self._image.frames())
         with _thread_pools().limit(limits=self._options.threads):
             results = map_in_lanes(self._denoise, pairs, self._lanes, lambda n: progress(n / count))
             for frame, clean, result in results:

@@ -131,20 +131,17 @@ class _Checker:
             if self.settings.skip_existing and self._is_done(source, output):
                 return Outcome.skipped(source, f"{output} exists", output)
             return self._job(source, output)
-        except (KopaError, OSError, MemoryError) as error:
+        except Exception as error:
             return Outcome.failure(source, explain(error))
 
     def _is_done(self, source: Path, output: Path) -> bool:
         """The image is written last, so if it is there, its heat map and report were too."""
-        if (
-            output == STREAM
-            or not output.is_file()
-            or _identities([output]) & _identities([source])
-        ):
+        if output == STREAM or not output.is_file() or _same_file(output, source):
             return False
-        recorded = names.recorded_paths(output)
-        if recorded and _identities([recorded[0]]) - _identities([source]):
-            raise KopaError(f"{output} was made from {recorded[0]}; choose another output with -o")
+        made_from, made = names.recorded_paths(output) or (source, output)
+        # A report's paths say nothing here if its run was started in another folder.
+        if _same_file(made, output) and made_from.exists() and not _same_file(made_from, source):
+            raise KopaError(f"{output} was made from {made_from}; choose another output with -o")
         return True
 
     def _job(self, source: Path, output: Path) -> Job:
@@ -173,6 +170,10 @@ class _Checker:
         if self.named_by_user:
             return None
         return output.with_name(next(names.long_names(source, self.settings.extension)))
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    return bool(_identities([one]) & _identities([other]))
 
 
 def _identities(paths: Sequence[Path]) -> set[tuple[int, int]]:

@@ -159,6 +159,7 @@ def _check_agreement(inputs: tuple[Path, ...], to: Destination, given: dict[str,
         "- must be the only input": from_stdin and len(inputs) > 1,
         "the reference cannot be stdin; give a file": given["reference"] == STREAM,
         "--json and the image cannot share stdout; give -o FILE": to_stdout and given["as_json"],
+        "--scheduler is empty; give an address such as tcp://HOST:8786": given["scheduler"] == "",
         "a cluster cannot reach stdin or stdout; give files": (
             given["scheduler"] is not None and (from_stdin or to_stdout)
         ),

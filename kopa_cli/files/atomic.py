@@ -6,7 +6,6 @@ dies, which is how a later run tells a leftover from another run's work in progr
 
 import errno
 import os
-import secrets
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -47,7 +46,7 @@ def remove_abandoned(folder: Path) -> None:
 @contextmanager
 def _locked_partial(folder: Path) -> Iterator[Path]:
     while True:
-        partial = folder / PARTIAL_NAME.format(secrets.token_hex(8))
+        partial = folder / PARTIAL_NAME.format(os.urandom(8).hex())
         with ExitStack() as cleanup:
             holder = cleanup.enter_context(partial.open("xb"))
             cleanup.callback(partial.unlink, missing_ok=True)

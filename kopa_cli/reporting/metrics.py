@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 # SSIM as Wang et al. (2004) define it, with scikit-image's default window.
 SSIM_WINDOW = 7
@@ -76,6 +75,8 @@ def _bands(height: int, width: int) -> Iterator[tuple[slice, slice]]:
 
 
 def _window_means(plane: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import uniform_filter  # slow to import, and most runs have no reference
+
     edge = SSIM_WINDOW // 2
     return uniform_filter(plane, SSIM_WINDOW)[edge:-edge, edge:-edge]
 
