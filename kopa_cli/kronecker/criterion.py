@@ -59,11 +59,13 @@ class Scores:
     A float32 image is scored in single precision; close calls are settled in double.
     """
 
-    def __init__(self, padded: np.ndarray, space: Configurations, kappa: float) -> None:
+    def __init__(
+        self, padded: np.ndarray, space: Configurations, kappa: float, cells: list[Config]
+    ) -> None:
         self._padded, self._space, self._kappa = padded, space, kappa
         channels = padded.shape[2]
         self._observations = math.prod(space.shape) * channels
-        self._sizes = {cell: sum(space.factor_sizes(cell, channels)) for cell in space.candidates}
+        self._sizes = {cell: sum(space.factor_sizes(cell, channels)) for cell in cells}
         self._energy = energy(padded)
         self._is_large = padded.size > LARGE_MATRIX
         # Up to this side a Gram matrix and all its eigenvalues cost less than Lanczos steps.
@@ -71,7 +73,7 @@ class Scores:
         self._scores: dict[Config, float] = {}
         self._best_case: dict[Config, float] = {}
         self._to_beat = math.inf  # the winner is sure to score no more than this
-        self._measure(space.candidates, SINGLE if padded.dtype == np.float32 else DOUBLE)
+        self._measure(cells, SINGLE if padded.dtype == np.float32 else DOUBLE)
         if padded.dtype == np.float32:
             self._settle_close_calls()
 

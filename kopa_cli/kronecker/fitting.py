@@ -65,6 +65,7 @@ def fit(
         best = _candidate(target, search.terms, search.offset)
     else:
         best = _with_one_config(target, selection, terms)
+    best = _exact_without_mean(target, best, may_drop_term=terms is None) or best
     return _in_own_units(best, target, selection, np.shape(matrix))
 
 
@@ -88,13 +89,22 @@ def _with_one_config(target: Target, selection: Selection, count: int | None) ->
     terms = target.best_terms(selection.config, count or MOST_AUTOMATIC_TERMS)
     if count is None:
         terms = _worthwhile(target, terms, selection.kappa)
-    centred = _candidate(target, terms)
+    return _candidate(target, terms)
+
+
+def _exact_without_mean(
+    target: Target, centred: _Candidate, *, may_drop_term: bool
+) -> _Candidate | None:
+    """Removing the mean from an exact sum of products adds a term to it. This finds the sum."""
+    count = len(centred.terms)
     if centred.unexplained <= EXACT_FIT:
-        return centred
-    # Removing the mean from an exact product would add a term to it.
-    offset = -target.mean / target.scale
-    whole = _candidate(target, target.best_terms(selection.config, count or 1, offset), offset)
-    return whole if whole.unexplained <= EXACT_FIT else centred
+        if count == 1 or not may_drop_term:
+            return None
+        count -= 1
+    config, offset = centred.terms[0].config, -target.mean / target.scale
+    count = min(count, sum(term.config == config for term in centred.terms))
+    whole = _candidate(target, target.best_terms(config, count, offset), offset)
+    return whole if whole.unexplained <= EXACT_FIT else None
 
 
 def _worthwhile(target: Target, terms: list[Term], kappa: float) -> list[Term]:
@@ -126,8 +136,10 @@ def _within_budget(
     )
     best = min(singles, key=_merit)
     if hybrid_kappa is not None and best.unexplained > EXACT_FIT:
-        for kappa in (hybrid_kappa, None):
-            search = Hybrid(target, kappa, budget)
+        # No one start wins on most photographs: the single fit's terms often lead further.
+        halfway = best.terms[: (len(best.terms) + 1) // 2]
+        for kappa, start in ((hybrid_kappa, []), (None, []), (None, halfway), (None, best.terms)):
+            search = Hybrid(target, kappa, budget, start)
             search.grow(math.inf, only_if_worthwhile=False)
             best = min(best, _candidate(target, search.terms, search.offset), key=_merit)
     return best

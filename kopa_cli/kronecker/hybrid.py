@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,23 +25,28 @@ class Hybrid:
     """A growing sum of terms, and what it leaves of the target.
 
     `kappa` is the criterion's penalty. None chooses by error removed for each parameter instead,
-    which is what the criterion does at the highest penalty that still admits a term.
+    which is what the criterion does at the highest penalty that still admits a term. The terms to
+    `start` from share a configuration.
     """
 
-    def __init__(self, target: Target, kappa: float | None, budget: float = math.inf) -> None:
+    def __init__(
+        self,
+        target: Target,
+        kappa: float | None,
+        budget: float = math.inf,
+        start: Sequence[Term] = (),
+    ) -> None:
         self._target, self._kappa, self._budget = target, kappa, budget
         self._groups: dict[Config, list[Term]] = {}
         self._residual = target.fitted
         self.offset = np.zeros(target.channels)
+        if start:
+            self._replace(start[0].config, list(start))
 
     @property
     def terms(self) -> list[Term]:
         terms = [term for group in self._groups.values() for term in group]
         return sorted(terms, key=lambda term: -term.weight)
-
-    def start_from(self, terms: list[Term]) -> None:
-        """Begin with these terms, which share a configuration."""
-        self._replace(terms[0].config, terms)
 
     def grow(self, most: float, *, only_if_worthwhile: bool) -> None:
         """Add terms up to `most` and the budget, then let them settle."""
@@ -65,18 +71,23 @@ class Hybrid:
     def _next_config(self) -> tuple[Config | None, float]:
         """The best configuration for one more term, and what it would do to the criterion."""
         space = self._target.space
+        spare = self._budget - count_parameters(self.terms)
+        costs = {
+            config: cost
+            for config in space.candidates
+            if (cost := self._cost(config)) is not None and cost <= spare
+        }
+        if not costs:
+            return None, 0.0
         scaled = self._residual / (np.abs(self._residual).max() or 1)
         padded = pad_to(scaled.astype(np.float32), space.padded_shape, "zero")
-        changes = Scores(padded, space, self._kappa or 0.0).table(log_energy=0.0)
-        spare = self._budget - count_parameters(self.terms)
-        costs = {config: self._cost(config) for config in space.candidates}
-        merits = {
-            config: (changes[config] / (cost if self._kappa is None else 1), cost)
-            for config, cost in costs.items()
-            if cost is not None and cost <= spare
-        }
-        best = min(merits, key=merits.__getitem__, default=None)
-        return best, 0.0 if best is None else changes[best]
+        changes = Scores(padded, space, self._kappa or 0.0, list(costs)).table(log_energy=0.0)
+
+        def merit(config: Config) -> tuple[float, int]:
+            return changes[config] / (costs[config] if self._kappa is None else 1), costs[config]
+
+        best = min(costs, key=merit)
+        return best, changes[best]
 
     def _cost(self, config: Config) -> int | None:
         """The parameters of one more term; None if the configuration has no more."""

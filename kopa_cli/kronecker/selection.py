@@ -100,7 +100,7 @@ def select_jointly(
     given = None if config is None else space.checked(config)
     is_single = image.dtype == np.float32 or image.size > DOUBLE_PRECISION_VALUES
     padded, log_energy = _prepare(image, space, np.float32 if is_single else np.float64)
-    scores = Scores(padded, space, penalty)
+    scores = Scores(padded, space, penalty, space.candidates)
     best = scores.winner()
     return Selection(given or best, best, scores.table(log_energy), criterion, penalty, space)
 
