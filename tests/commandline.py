@@ -17,7 +17,7 @@ from PIL import Image
 from kopa_cli.commands.main import main
 
 KOPA = [sys.executable, "-m", "kopa_cli"]
-PATIENCE = 240  # seconds; only a hang gets this far
+PATIENCE = 120  # seconds; only a hang gets this far
 
 linux_only = pytest.mark.skipif(
     sys.platform != "linux", reason="relies on forked workers, which inherit a test's patches"

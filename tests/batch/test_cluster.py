@@ -1,0 +1,157 @@
+"""A real scheduler and real workers, every socket of them on loopback."""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.commandline import (
+    PATIENCE,
+    denoise,
+    files_under,
+    json_lines,
+    load,
+    noisy,
+    save,
+    started,
+    wait_until,
+)
+
+pytest.importorskip("distributed")
+
+# Even without a dashboard each node serves HTTP, by default on every interface.
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+# Holds its worker in the middle of a file, so that the test can kill it there.
+STALLING = """
+import time
+from kopa_cli.batch import cluster, frames
+
+def stall(*_, progress, **__):
+    progress(0.25)
+    time.sleep(3600)
+
+frames.denoise_frame = stall
+cluster.PROGRESS_SECONDS = 0
+"""
+
+# A worker whose machine lacks the share, as far as asking for its files can tell.
+UNMOUNTED = """
+from pathlib import Path
+real = Path.exists
+Path.exists = lambda path, **kwargs: "unshared" not in path.parts and real(path, **kwargs)
+"""
+
+WATCHING = "Bars.watch = lambda _, running: 0.25 in running.values() and open('stalled', 'w')"
+
+IMPATIENT = """
+from kopa_cli.batch import scheduler
+from kopa_cli.commands.progress import Bars
+from kopa_cli.commands.main import main
+scheduler.HEALTH_SECONDS = 0.2
+{change}
+main()
+"""
+
+
+@contextmanager
+def scheduler(folder):
+    contact = folder / "scheduler.json"
+    command = [sys.executable, "-m", "dask", "scheduler", "--port", "0", *LOOPBACK]
+    with started([*command, "--scheduler-file", contact], **SILENT) as process:
+        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
+        process.address = json.loads(contact.read_text())["address"]
+        yield process
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    with scheduler(tmp_path_factory.mktemp("scheduler")) as process:
+        yield process.address
+
+
+def worker(address, preload=None):
+    """Started in another folder than kopa, so that relative paths would fail."""
+    command = [sys.executable, "-m", "dask", "worker", address, "--nthreads", "1", "--no-nanny"]
+    home = Path("worker-home").absolute()
+    home.mkdir(exist_ok=True)
+    extra = ["--preload", preload] if preload else []
+    return started([*command, *LOOPBACK, "--local-directory", home, *extra], cwd=home, **SILENT)
+
+
+def client(address, *arguments, change=""):
+    command = [sys.executable, "-c", IMPATIENT.format(change=change), "denoise", "--no-heatmap"]
+    return started([*command, "--scheduler", address, *arguments])
+
+
+def only_error(process):
+    _, errors = process.communicate(timeout=PATIENCE)
+    assert process.returncode == 1
+    [line] = errors.splitlines()
+    return line
+
+
+def test_a_batch_outlives_a_killed_worker_and_matches_a_local_run(address):
+    for i in range(5):
+        save(f"in/{i % 2}/{i}.png", np.dstack([noisy(seed=3 * i + c) for c in range(3)]))
+    Path("in/cut.png").write_bytes(Path("in/0/0.png").read_bytes()[:900])
+    denoise("-r", "in", "-o", "local")
+    with ExitStack() as stack:
+        doomed = stack.enter_context(worker(address, STALLING))
+        batch = ["-r", "in", "-o", "remote", "--json"]
+        process = stack.enter_context(client(address, *batch, change=WATCHING))
+        wait_until(Path("stalled").exists)  # The client has heard how far the worker got.
+        stack.enter_context(worker(address))
+        doomed.kill()
+        output, errors = process.communicate(timeout=PATIENCE)
+    assert process.returncode == 1, errors
+    assert [line["input"] for line in json_lines(output) if "error" in line] == ["in/cut.png"]
+    assert files_under("remote") == files_under("local")
+    images = [name for name in files_under("local") if name.endswith(".png")]
+    assert len(images) == 5
+    for name in images:
+        assert np.array_equal(load(f"remote/{name}"), load(f"local/{name}"))
+
+
+def test_a_worker_that_cannot_see_the_files(address):
+    with worker(address, UNMOUNTED), client(address, save("unshared/a.png")) as process:
+        assert "a worker cannot see" in only_error(process)
+
+
+def test_a_cluster_without_workers(address):
+    with client(address, save("a.png"), change="scheduler.PATIENCE_SECONDS = 1") as process:
+        assert "no workers; start some" in only_error(process)
+
+
+@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_scheduler_that_dies_or_freezes_mid_batch(fate, tmp_path):
+    with scheduler(tmp_path) as doomed:
+        change = "scheduler.PATIENCE_SECONDS = 1"
+        with client(doomed.address, save("a.png"), "-o", "out", change=change) as process:
+            wait_until(Path("out").exists)  # made once it is connected
+            doomed.send_signal(fate)
+            assert "lost the Dask scheduler" in only_error(process)
+
+
+def test_a_scheduler_that_does_not_answer():
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        address = f"tcp://127.0.0.1:{mute.getsockname()[1]}"
+        with client(address, save("a.png"), change="scheduler.CONNECT_SECONDS = 0.3") as process:
+            assert f"no Dask scheduler answers at {address}" in only_error(process)
+
+
+@pytest.mark.parametrize(
+    ("address", "status", "advice"), [("unused", 1, "pip install '.[dask]'"), ("", 2, "is empty")]
+)
+def test_without_the_extra(address, status, advice, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    result = denoise(save("a.png"), "--scheduler", address)
+    assert result.exit_code == status
+    assert advice in result.stderr
