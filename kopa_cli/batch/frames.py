@@ -2,15 +2,13 @@
 
 from collections.abc import Generator
 from dataclasses import replace
-from functools import cache
 from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from kopa_cli.batch.reference import Reference
 from kopa_cli.batch.sharing import Progress, map_in_lanes, threads_wanted
 from kopa_cli.denoising.frame import Denoised, denoise_frame
 from kopa_cli.files.model import Frame, Image
+from kopa_cli.kronecker.blas import one_blas_thread
 from kopa_cli.kronecker.selection import Selection
 from kopa_cli.options import Options
 
@@ -34,7 +32,7 @@ class FrameStream:
     def denoised(self, progress: Progress) -> Generator[Frame, None, None]:
         reference, count = self._reference, self._image.frame_count
         pairs = ((f, reference.match(f) if reference else None) for f in self._image.frames())
-        with _thread_pools().limit(limits=self._options.threads):
+        with one_blas_thread():
             results = map_in_lanes(self._denoise, pairs, self._lanes, lambda n: progress(n / count))
             for frame, clean, result in results:
                 self._note(result)
@@ -72,8 +70,3 @@ class FrameStream:
         if not self._warnings:
             where = f"frame {len(self._briefs)}: " if self._image.frame_count > 1 else ""
             self._warnings = [where + warning for warning in result.warnings]
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()  # Finding the loaded libraries takes milliseconds.

@@ -1,5 +1,6 @@
 """What travels between the planner, the workers and the terminal."""
 
+import signal
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -80,3 +81,6 @@ class Outcome:
 # Told how far each running job has got, from 0 to 1, several times a second.
 Watcher = Callable[[dict[Job, float]], None]
 WATCH_SECONDS = 0.1
+
+# Besides Ctrl-C, what ends a batch in good order: `kill`, and a terminal that closes.
+ENDING_SIGNALS = [each for each in signal.Signals if each.name in ("SIGTERM", "SIGHUP")]

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 
-from kopa_cli.batch.jobs import WATCH_SECONDS, Job, Outcome, Settings, Watcher
+from kopa_cli.batch.jobs import ENDING_SIGNALS, WATCH_SECONDS, Job, Outcome, Settings, Watcher
 from kopa_cli.batch.pipeline import run_job
 from kopa_cli.batch.sharing import threads_for_next
 from kopa_cli.files.atomic import remove_abandoned
@@ -27,13 +27,12 @@ def run_locally(
     jobs: Sequence[Job], settings: Settings, cores: int, watch: Watcher
 ) -> Iterator[Outcome]:
     """Yield outcomes as they come. The running jobs' threads never add up to more than `cores`."""
-    waiting = deque(jobs)
-    pool = _Pool(settings, cores)
+    pool = _Pool(jobs, settings, cores)
     try:
-        pool.hand_out(waiting)
+        pool.hand_out()
         while pool.busy:
             outcomes = pool.collect()
-            pool.hand_out(waiting)
+            pool.hand_out()
             yield from outcomes
             watch({job: worker.fraction for worker, job in pool.busy.items()})
     finally:
@@ -73,22 +72,25 @@ class _Worker:
 
 
 class _Pool:
-    def __init__(self, settings: Settings, cores: int) -> None:
+    def __init__(self, jobs: Sequence[Job], settings: Settings, cores: int) -> None:
         self.settings, self.cores = settings, cores
+        self.waiting = deque(jobs)
+        self.waiting_pixels = sum(job.pixels for job in jobs)
         self.busy: dict[_Worker, Job] = {}
         self.idle: list[_Worker] = []
 
-    def hand_out(self, waiting: deque[Job]) -> None:
-        while waiting:
+    def hand_out(self) -> None:
+        while self.waiting:
             free = self.cores - sum(worker.threads for worker in self.busy)
-            threads = threads_for_next(
-                waiting[0].pixels, cores=self.cores, free=free, waiting=len(waiting)
-            )
+            under_way = sum(job.pixels * (1 - w.fraction) for w, job in self.busy.items())
+            pixels, left = self.waiting[0].pixels, self.waiting_pixels + under_way
+            threads = threads_for_next(pixels, cores=self.cores, free=free, left=left)
             if not threads:
                 return
             self.idle = [worker for worker in self.idle if worker.process.is_alive()]
             worker = self.idle.pop() if self.idle else _Worker(self.settings)
-            self.busy[worker] = waiting.popleft()
+            self.busy[worker] = self.waiting.popleft()
+            self.waiting_pixels -= pixels
             worker.begin(self.busy[worker], threads)
 
     def collect(self) -> list[Outcome]:
@@ -133,7 +135,9 @@ def _interrupts_held() -> Iterator[None]:
 
 def _serve(pipe: Connection, settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    for number in ENDING_SIGNALS:
+        if callable(signal.getsignal(number)):  # A forked worker inherits the parent's handlers.
+            signal.signal(number, signal.SIG_DFL)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError):
         while True:

@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -15,6 +15,8 @@ from kopa_cli.batch.walking import identity_of, is_folder, walk
 from kopa_cli.errors import KopaError
 from kopa_cli.files.images import open_image
 
+Entry = Path | Outcome  # an input, or why there is none
+
 
 def plan(
     inputs: Sequence[Path],
@@ -23,28 +25,45 @@ def plan(
     *,
     recursive: bool = False,
     stdin: bytes | None = None,
+    tell: Callable[[str], None] = lambda _: None,
 ) -> list[Job | Outcome]:
-    """For each input in order, its job, or its outcome if that is known already."""
-    found = _without_repeats(chain.from_iterable(_expand(path, recursive) for path in inputs))
+    """For each input in order, its job, or its outcome if that is known already.
+
+    `tell` hears how far planning has got.
+    """
+    entries = chain.from_iterable(_expand(path, recursive) for path in inputs)
+    found = _without_repeats(_counted(entries, "found {} files", tell))
     sources = [each for each in found if isinstance(each, Path)]
     if destination.file:
         outputs = dict.fromkeys(sources, destination.file)
     else:
         outputs = _name_outputs(_output_folders(sources, inputs, destination.folder), settings)
     checker = _Checker(outputs, settings, named_by_user=destination.file is not None, stdin=stdin)
-    return [checker.decide(each) if isinstance(each, Path) else each for each in found]
+    entries = _counted(found, f"checked {{}} of {len(found)} files", tell)
+    return [checker.decide(each) if isinstance(each, Path) else each for each in entries]
 
 
-def _expand(path: Path, recursive: bool) -> list[Path | Outcome]:
+def _counted(
+    entries: Iterable[Entry], wording: str, tell: Callable[[str], None]
+) -> Iterator[Entry]:
+    for count, entry in enumerate(entries, start=1):
+        yield entry
+        tell(wording.format(count))
+
+
+def _expand(path: Path, recursive: bool) -> Iterator[Entry]:
     if path == STREAM or not is_folder(path):
-        return [path]
-    if not recursive:
-        return [Outcome.failure(path, "this is a folder; add -r to denoise the images in it")]
-    return list(walk(path)) or [Outcome.failure(path, "no images in this folder; check the path")]
+        yield path
+    elif not recursive:
+        yield Outcome.failure(path, "this is a folder; add -r to denoise the images in it")
+    else:
+        entries = walk(path)
+        yield next(entries, Outcome.failure(path, "no images in this folder; check the path"))
+        yield from entries
 
 
-def _without_repeats(found: Iterator[Path | Outcome]) -> list[Path | Outcome]:
-    first: dict[Path, Path | Outcome] = {}
+def _without_repeats(found: Iterable[Entry]) -> list[Entry]:
+    first: dict[Path, Entry] = {}
     for each in found:
         first.setdefault(_located(each if isinstance(each, Path) else each.source), each)
     return list(first.values())

@@ -14,16 +14,22 @@ Progress = Callable[[float], None]
 # Small images run side by side, which wastes least time; a large one takes a thread for each
 # this many pixels, which keeps few of them in memory at once.
 PIXELS_PER_THREAD = 4_000_000
+# A file waits until this part of its share of the cores is free: idle cores now, or at the end.
+WAIT_FOR = 2 / 3
 
 
 def threads_wanted(pixels: int, cores: int) -> int:
     return max(1, min(cores, math.ceil(pixels / PIXELS_PER_THREAD)))
 
 
-def threads_for_next(pixels: int, *, cores: int, free: int, waiting: int) -> int:
-    """Threads for the first of `waiting` files, or 0 if it must wait for more free cores."""
+def threads_for_next(pixels: int, *, cores: int, free: int, left: float) -> int:
+    """Threads for a file, or 0 if it must wait for more free cores.
+
+    It gets at least its share of the `left` pixels of the batch, so that it does not run on alone.
+    """
+    share = cores * pixels / left
     wanted = threads_wanted(pixels, cores)
-    return max(wanted, free // waiting) if wanted <= free else 0
+    return max(wanted, min(free, round(share))) if max(wanted, WAIT_FOR * share) <= free else 0
 
 
 def map_in_lanes(

@@ -120,6 +120,8 @@ def command(inputs: tuple[Path, ...], **given: Any) -> None:
     except KopaError as error:
         raise click.UsageError(str(error)) from None
 
+    # kopa brings its own threads. OpenBLAS would start one for each core, which spin as it loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from kopa_cli.commands.running import Manner, run_batch  # brings in numpy and rich
 
     manner = Manner(**{field.name: given[field.name] for field in fields(Manner)})

@@ -2,7 +2,8 @@
 
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from rich.console import Console
@@ -24,12 +25,35 @@ FILE_BARS = 8
 RATE_SECONDS = 600  # time left is judged over this long, so one slow file does not swing it
 
 
+@contextmanager
+def planning_progress(*, quiet: bool) -> Iterator[Callable[[str], None]]:
+    """One line that is rewritten, if planning takes a while. The cursor stays: Ctrl-C is abrupt."""
+    shown = _is_wanted(Console(stderr=True), quiet)
+    due, line = time.monotonic() + OWN_BAR_SECONDS, ""
+
+    def tell(news: str) -> None:
+        nonlocal due, line
+        if shown and time.monotonic() >= due:
+            due, line = time.monotonic() + WATCH_SECONDS, f"Planning: {news}"
+            print(f"\r{line}", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield tell
+    finally:
+        if line:
+            print(f"\r{' ' * len(line)}\r", end="", file=sys.stderr, flush=True)
+
+
+def _is_wanted(console: Console, quiet: bool) -> bool:
+    return not quiet and sys.stderr.isatty() and console.is_interactive
+
+
 class Bars:
     """Shown on stderr, and only if that is a terminal."""
 
     def __init__(self, jobs: Sequence[Job], *, quiet: bool) -> None:
         console = Console(stderr=True)
-        self._shown = bool(jobs) and not quiet and sys.stderr.isatty() and console.is_interactive
+        self._shown = _is_wanted(console, quiet)
         label = Column(max_width=console.width // 3, no_wrap=True, overflow="ellipsis")
         self._display = Progress(
             TextColumn("{task.description}", markup=False, table_column=label),

@@ -1,18 +1,19 @@
 """Seeing a batch through at a terminal: plan it, run it, and tell the user how it goes."""
 
+import gc
 import signal
 import sys
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from kopa_cli.batch.jobs import STREAM, Destination, Job, Outcome, Settings, Watcher
+from kopa_cli.batch.jobs import ENDING_SIGNALS, STREAM, Destination, Job, Outcome, Settings, Watcher
 from kopa_cli.batch.planning import plan
 from kopa_cli.commands import terminal
-from kopa_cli.commands.progress import Bars
+from kopa_cli.commands.progress import Bars, planning_progress
 from kopa_cli.commands.summary import Summary
 from kopa_cli.cores import available_cores
 from kopa_cli.files.atomic import remove_abandoned
@@ -34,8 +35,12 @@ def run_batch(
 ) -> bool:
     """Whether every input was denoised or skipped."""
     stdin = sys.stdin.buffer.read() if STREAM in inputs else None
-    with _dying_on_interrupt():
-        steps = plan(inputs, destination, settings, recursive=manner.recursive, stdin=stdin)
+    # Nothing needs cleaning up yet, and the compiler can swallow a KeyboardInterrupt.
+    with _handling([signal.SIGINT], signal.SIG_DFL):
+        with planning_progress(quiet=manner.quiet) as tell:
+            steps = plan(
+                inputs, destination, settings, recursive=manner.recursive, stdin=stdin, tell=tell
+            )
         jobs = [step for step in steps if isinstance(step, Job)]
         summary = Summary([s.source for s in steps], as_json=manner.as_json, quiet=manner.quiet)
         for step in steps:
@@ -59,7 +64,7 @@ def run_batch(
 
 def _run_jobs(jobs: list[Job], settings: Settings, manner: Manner, summary: Summary) -> None:
     with (
-        _handling(signal.SIGTERM, lambda number, _: sys.exit(128 + number)),  # so as to clean up
+        _handling(ENDING_SIGNALS, lambda number, _: sys.exit(128 + number)),  # so as to clean up
         Bars(jobs, quiet=manner.quiet) as bars,
         closing(_outcomes(jobs, settings, manner, bars.watch)) as outcomes,
     ):
@@ -90,6 +95,18 @@ def _output_folders(steps: Sequence[Job | Outcome]) -> set[Path]:
     return {output.parent for output in outputs if output and output != STREAM}
 
 
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Libraries are no garbage: searching them for it takes a quarter of start-up and exit."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@_loading()
 def _warm_up(settings: Settings, *, quiet: bool) -> None:
     """Load once, and compile if need be, what every worker would otherwise load for itself."""
     import_module("kopa_cli.batch.pipeline")
@@ -106,17 +123,10 @@ def _warm_up(settings: Settings, *, quiet: bool) -> None:
 
 
 @contextmanager
-def _dying_on_interrupt() -> Iterator[None]:
-    """For when nothing needs cleaning up: the compiler can swallow a KeyboardInterrupt."""
-    ignored = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
-    with _handling(signal.SIGINT, signal.SIG_IGN if ignored else signal.SIG_DFL):
+def _handling(numbers: Sequence[signal.Signals], handler: Any) -> Iterator[None]:
+    """A signal that is ignored, as under `nohup`, stays so."""
+    with ExitStack() as restore:
+        for number in numbers:
+            if signal.getsignal(number) != signal.SIG_IGN:
+                restore.callback(signal.signal, number, signal.signal(number, handler))
         yield
-
-
-@contextmanager
-def _handling(number: signal.Signals, handler: Any) -> Iterator[None]:
-    before = signal.signal(number, handler)
-    try:
-        yield
-    finally:
-        signal.signal(number, before)

@@ -70,6 +70,7 @@ def assert_a_rerun_finishes():
     [
         (os.killpg, signal.SIGINT, -signal.SIGINT, 0),
         (os.kill, signal.SIGTERM, 128 + signal.SIGTERM, 0),
+        (os.killpg, signal.SIGHUP, 128 + signal.SIGHUP, 0),
         (os.kill, signal.SIGKILL, -signal.SIGKILL, 1),
     ],
 )
@@ -86,12 +87,14 @@ def test_a_signal_stops_work_that_is_not_listening(send, number, status, leftove
     assert_a_rerun_finishes()
 
 
-def test_a_second_run_spares_the_partial_file_of_a_live_one():
-    with started(STALLED_BATCH):
+def test_a_run_under_nohup_outlives_its_terminal_and_a_second_run_spares_its_partial_file():
+    with started(["nohup", *STALLED_BATCH]) as process:
         wait_until(Path("stalled").exists)
         [partial] = partials()
+        os.killpg(process.pid, signal.SIGHUP)
         assert denoise("in/c.png", "-o", "out").exit_code == 0
         assert partial.exists()
+        assert process.poll() is None
 
 
 def test_a_crashed_worker_fails_only_its_own_file(monkeypatch):

@@ -1,0 +1,103 @@
+import os
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+from kopa_cli.batch import frames, local
+from kopa_cli.batch.jobs import Destination, Settings
+from kopa_cli.batch.pipeline import run_job
+from kopa_cli.batch.planning import plan
+from kopa_cli.batch.sharing import map_in_lanes, threads_for_next
+from tests.commandline import PATIENCE, denoise, linux_only, load, noisy, save, wait_until
+
+SMALL, LARGE = 100_000, 24_000_000
+BARE = Settings(heatmap=False, report=False)
+
+
+@pytest.mark.parametrize(
+    ("pixels", "cores", "free", "files_left", "threads"),
+    [
+        (SMALL, 16, 16, 200, 1),
+        (SMALL, 16, 16, 1, 16),
+        (SMALL, 16, 16, 3, 5),
+        (SMALL, 16, 0, 3, 0),
+        (SMALL, 2, 2, 1.1, 2),  # the others are tiny
+        (SMALL, 2, 1, 1.1, 0),  # the other is nearly done
+        (SMALL, 2, 1, 1.9, 1),
+        (SMALL, 16, 15, 1.01, 15),
+        (LARGE, 16, 16, 1, 16),
+        (LARGE, 16, 16, 200, 6),
+        (LARGE, 2, 2, 200, 2),
+        (LARGE, 2, 1, 200, 0),
+    ],
+)
+def test_shares_of_the_cores(pixels, cores, free, files_left, threads):
+    assert threads_for_next(pixels, cores=cores, free=free, left=pixels * files_left) == threads
+
+
+@linux_only
+def test_small_files_run_side_by_side_with_a_thread_each(monkeypatch):
+    def meet(pixels, options, **kwargs):
+        Path(f"{os.getpid()}-{options.threads}.seen").touch()
+        wait_until(lambda: len(list(Path().glob("*.seen"))) >= 3)
+        return real(pixels, options, **kwargs)
+
+    real = frames.denoise_frame
+    monkeypatch.setattr(frames, "denoise_frame", meet)
+    jobs = plan([save(f"{i}.png") for i in range(3)], Destination(), BARE)
+    assert all("error" not in o.report for o in local.run_locally(jobs, BARE, 3, lambda _: None))
+    assert [seen.stem.split("-")[1] for seen in Path().glob("*.seen")] == ["1"] * 3
+
+
+def test_pages_run_side_by_side_and_come_out_in_order(monkeypatch):
+    def meet(pixels, options, **kwargs):
+        assert options.threads == 1
+        together.wait(PATIENCE)
+        return real(pixels, options, **kwargs)
+
+    tifffile.imwrite("s.tif", np.stack([noisy(seed=i) for i in range(6)]))
+    denoise("s.tif", "-o", "serial.tif", "-j", "1")
+    real, together = frames.denoise_frame, threading.Barrier(3)
+    monkeypatch.setattr(frames, "denoise_frame", meet)
+    [job] = plan([Path("s.tif")], Destination(), BARE)
+    assert "error" not in run_job(job, BARE, 3, lambda _: None).report
+    assert np.array_equal(tifffile.imread("s.denoised.tif"), tifffile.imread("serial.tif"))
+
+
+@pytest.mark.parametrize("lanes", [1, 3])
+def test_lanes_read_only_a_little_ahead(lanes):
+    read, heard = [], []
+
+    def items():
+        for item in range(50):
+            read.append(item)
+            yield item
+
+    def work(item, progress):
+        progress(1.0)
+        return item
+
+    for expected, result in enumerate(map_in_lanes(work, items(), lanes, heard.append)):
+        assert result == expected
+        assert len(read) <= expected + lanes + 1
+    assert heard == list(range(1, 51))
+
+
+def test_one_lanes_failure_stops_the_others():
+    def work(item, progress):
+        if item == 0:
+            raise MemoryError
+        wait_until(lambda: progress(0.0))
+
+    with pytest.raises(MemoryError):
+        list(map_in_lanes(work, range(9), 3, lambda _: None))
+
+
+def test_spawned_workers_give_the_same_pixels(monkeypatch):
+    denoise(save("a.png"), "-o", "usual.png")
+    monkeypatch.setattr(local, "START_METHOD", "spawn")
+    assert denoise("a.png").exit_code == 0
+    assert np.array_equal(load("a.denoised.png"), load("usual.png"))

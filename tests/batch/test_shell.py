@@ -1,0 +1,133 @@
+"""kopa among other programs: pipes, xargs, terminals and completion."""
+
+import io
+import os
+import pty
+import re
+import signal
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.shell_completion import ShellComplete
+
+from kopa_cli.commands.main import main
+from tests.commandline import (
+    KOPA,
+    PATIENCE,
+    denoise,
+    files_under,
+    json_lines,
+    kopa,
+    load,
+    noisy,
+    save,
+    started,
+)
+
+DENOISE = [*KOPA, "denoise", "--no-heatmap"]
+
+
+def test_stdin_to_stdout_gives_the_same_bytes_and_no_files():
+    result = kopa("denoise", "-", stdin=save("a.png").read_bytes())
+    assert files_under() == ["a.png"]
+    denoise("a.png")
+    assert result.stdout_bytes == Path("a.denoised.png").read_bytes()
+
+
+def test_a_pipe_at_one_end():
+    to_stdout = kopa("denoise", save("a.png"), "-o", "-", "--format", "tif")
+    kopa("denoise", "-", "-o", "b.png", stdin=Path("a.png").read_bytes())
+    assert files_under() == ["a.png", "b.png"]
+    assert to_stdout.stdout_bytes[:2] in (b"II", b"MM")
+    assert np.array_equal(load(io.BytesIO(to_stdout.stdout_bytes)), load("b.png"))
+
+
+def test_bad_stdin_puts_nothing_on_stdout():
+    result = kopa("denoise", "-", stdin=save("a.png").read_bytes()[:900])
+    assert (result.exit_code, result.stdout_bytes) == (1, b"")
+
+
+def test_process_substitution():
+    reader, writer = os.pipe()
+    os.write(writer, save("a.png").read_bytes())
+    os.close(writer)
+    assert denoise(f"/dev/fd/{reader}", "-o", "b.png").exit_code == 0
+    os.close(reader)
+    assert load("b.png").shape == (48, 48)
+
+
+@pytest.mark.parametrize("arguments", [["a.png", "b.png", "c.png", "--json"], ["a.png", "-o", "-"]])
+def test_a_closed_pipe_ends_the_run_silently(arguments):
+    for name in "abc":
+        save(f"{name}.png")
+    with started([*DENOISE, "-q", *arguments]) as process:
+        process.stdout.close()
+        assert process.stderr.read() == ""
+        assert process.wait(PATIENCE) == -signal.SIGPIPE
+    assert not list(Path().glob(".*"))
+
+
+def test_xargs_in_parallel():
+    sources = [str(save(name)) for name in ("a.png", "a.jpg", "b c.png")]
+    command = ["xargs", "-0", "-P3", "-n1", *DENOISE, "--json", "-o", "out"]
+    result = subprocess.run(command, input="\0".join(sources), capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert {line["input"] for line in json_lines(result.stdout)} == set(sources)
+    assert len(files_under("out")) == 6
+
+
+def on_a_terminal(*arguments, **variables):
+    screen, far_end = pty.openpty()
+    environment = {**os.environ, "TERM": "xterm", "NO_COLOR": "", **variables}
+    shown = b""
+    with started([*DENOISE, *arguments], stdout=far_end, stderr=far_end, env=environment):
+        os.close(far_end)
+        with suppress(OSError), os.fdopen(screen, "rb", buffering=0) as stream:
+            while chunk := stream.read(4096):
+                shown += chunk
+    return shown.decode()
+
+
+COLOUR = re.compile(r"\x1b\[(\d+;)*[39]\d(;\d+)*m")
+
+
+def test_a_terminal_shows_files_done_and_time_left():
+    shown = on_a_terminal(save("a.png"), save("b.png"), "missing.png", "-j1")
+    assert re.search(r"1/2 files.*50%.*\d\d:\d\d.* left|1/2 files.*-:--.* left", shown)
+    assert COLOUR.search(shown)
+    assert shown.rindex("\x1b[?25h") > shown.rindex("\x1b[?25l"), "the cursor stays hidden"
+
+
+def test_no_color_and_markup_in_a_name():
+    shown = on_a_terminal(save("[red]a.png", noisy(128)), "--sigma", "0.1", NO_COLOR="1")
+    assert re.search(r"\[red\]a\.png .*%.* left", shown)
+    assert not COLOUR.search(shown)
+
+
+def test_quiet_shows_nothing_on_a_terminal():
+    assert on_a_terminal(save("a.png"), "-q") == ""
+
+
+def test_no_progress_off_a_terminal(monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    result = denoise(save("a.png"), save("b.png"))
+    assert "\x1b" not in result.output
+    assert "%" not in result.output
+
+
+@pytest.mark.parametrize(
+    ("before", "typed", "offered"),
+    [
+        ([], "de", ["denoise"]),
+        (["denoise"], "--sk", ["--skip-existing"]),
+        (["denoise", "--method"], "f", ["fast"]),
+        (["denoise", "--kappa"], "a", ["aic"]),
+        (["denoise", "--format"], "t", ["tif"]),
+    ],
+)
+def test_completion(before, typed, offered):
+    items = ShellComplete(main, {}, "kopa", "_KOPA_COMPLETE").get_completions(before, typed)
+    assert [item.value for item in items] == offered
