@@ -72,7 +72,7 @@ def _fit_channels(frame: Frame, job: Job) -> Frame:
         job.note(f"{target.name} cannot hold separate channels; they became red, green and blue")
         pixels = np.pad(frame.pixels, ((0, 0), (0, 0), (0, 3 - count)))
         return replace(frame, pixels=pixels, space="rgb")
-    return samples.as_rgb(frame) if target in (formats.WEBP, formats.GIF) else frame
+    return samples.as_rgb(frame) if target == formats.WEBP else frame
 
 
 def _fit_type(frame: Frame, job: Job) -> Frame:

@@ -1,7 +1,6 @@
 """EXIF blocks. Edits are made in place, since a camera's maker note breaks if it is moved."""
 
 import io
-import struct
 from collections.abc import Callable
 from fractions import Fraction
 
@@ -11,7 +10,7 @@ from kopa_cli.files.model import CENTIMETRE, INCH, NO_UNIT, Resolution
 
 PREFIX = b"Exif\0\0"
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
-MAKER_NOTE = 37500
+_MAKER_NOTE = 37500
 _THUMBNAIL_START, _THUMBNAIL_LENGTH = 513, 514
 _PIXEL_WIDTH, _PIXEL_HEIGHT = 40962, 40963
 _COLOUR_SPACE, _UNCALIBRATED = 40961, 0xFFFF
@@ -31,8 +30,12 @@ def parse(block: bytes) -> Directory:
 def build(directory: Directory, order: str = "<") -> bytes:
     if not directory.tags and not directory.children:
         return b""
-    header = struct.pack(order + "2sHI", b"II" if order == "<" else b"MM", 42, 8)
+    header = Flavour(order).header
     return header + ifd.pack_directory(directory, len(header), Flavour(order))
+
+
+def has_maker_note(root: Directory) -> bool:
+    return _MAKER_NOTE in root.children.get(ifd.EXIF, Directory()).tags
 
 
 def orientation(block: bytes) -> int:
@@ -73,19 +76,27 @@ def resolution_of(directory: Directory) -> Resolution | None:
     return Resolution(Fraction(*pairs[0]), Fraction(*pairs[1]), unit)
 
 
+def resolution_in(block: bytes) -> Resolution | None:
+    return resolution_of(parse(block))
+
+
 def with_resolution(block: bytes, resolution: Resolution | None) -> bytes:
     """The block with the resolution added, for formats that have no other place for it."""
     root = parse(block)
     if resolution is None or resolution_of(root) == resolution:
         return block
-    if MAKER_NOTE in root.children.get(ifd.EXIF, Directory()).tags and resolution_of(root):
+    if has_maker_note(root) and resolution_of(root):
         return block
-    tags = {
+    order = _HEADERS.get(block[:4], Flavour("<")).order
+    return build(root.plus(resolution_tags(resolution)), order)
+
+
+def resolution_tags(resolution: Resolution) -> dict[int, Tag]:
+    return {
         X_RESOLUTION: Tag.of(ifd.RATIONAL, *resolution.x.as_integer_ratio()),
         Y_RESOLUTION: Tag.of(ifd.RATIONAL, *resolution.y.as_integer_ratio()),
         RESOLUTION_UNIT: Tag.of(ifd.SHORT, resolution.unit),
     }
-    return build(root.plus(tags), _HEADERS.get(block[:4], Flavour("<")).order)
 
 
 def with_new_thumbnail(block: bytes, draw: Callable[[int], bytes]) -> bytes:

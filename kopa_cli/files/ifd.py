@@ -41,6 +41,17 @@ class Flavour(NamedTuple):
     def entry(self) -> struct.Struct:
         return struct.Struct(self.order + ("HHQ8s" if self.big else "HHI4s"))
 
+    @property
+    def header(self) -> bytes:
+        """The start of a file whose first directory comes straight after it."""
+        mark = b"II" if self.order == "<" else b"MM"
+        if self.big:
+            return struct.pack(self.order + "2sHHHQ", mark, 43, 8, 0, 16)
+        return struct.pack(self.order + "2sHI", mark, 42, 8)
+
+    def offsets(self, *values: int) -> "Tag":
+        return Tag.of(LONG8 if self.big else LONG, *values)
+
 
 @dataclass(frozen=True)
 class Tag:
@@ -61,7 +72,7 @@ class Tag:
         return self.values.size // _TYPES[self.type][1]
 
     def packed(self, order: str) -> bytes:
-        return self.values.astype(self.values.dtype.newbyteorder(order)).tobytes()
+        return self.values.astype(order + self.values.dtype.str[1:]).tobytes()
 
 
 @dataclass(frozen=True)
@@ -69,6 +80,7 @@ class Directory:
     tags: dict[int, Tag] = field(default_factory=dict)
     children: dict[int, "Directory"] = field(default_factory=dict)
     following: int = 0  # where the next directory is
+    repeats: tuple[tuple[int, Tag], ...] = ()  # later tags of a code that is in `tags`
 
     def number(self, code: int, default: int = 0) -> int:
         tag = self.tags.get(code)
@@ -97,7 +109,8 @@ def read_directory(
     first, step = stream.tell(), flavour.entry.size
     table = stream.read(min(count, (end - first) // step) * step)
     following = int.from_bytes(stream.read(flavour.offset.size), _endian(flavour))
-    tags, budget = {}, end  # tags that overlap must not add up to more than the file
+    tags: dict[int, Tag] = {}
+    repeats, budget = [], end  # tags that overlap must not add up to more than the file
     for index, (code, kind, size, value) in enumerate(flavour.entry.iter_unpack(table)):
         if kind not in _TYPES:
             continue
@@ -105,11 +118,13 @@ def read_directory(
         length = size * _TYPES[kind][1] * dtype.itemsize
         inline = length <= len(value)
         at = first + (index + 1) * step - len(value) if inline else flavour.offset.unpack(value)[0]
-        if at + length <= end and length <= budget and code not in tags:
+        if at + length <= end and length <= budget:
             budget -= length
             stream.seek(at)
-            tags[code] = Tag(kind, np.frombuffer(stream.read(length), dtype), at)
-    directory = Directory(tags, {}, following)
+            tag = Tag(kind, np.frombuffer(stream.read(length), dtype), at)
+            if tags.setdefault(code, tag) is not tag:
+                repeats.append((code, tag))
+    directory = Directory(tags, {}, following, tuple(repeats))
     for code in _CHILDREN.get(pointer, ()):
         if (at := directory.number(code)) > 0:
             directory.children[code] = read_directory(stream, at, flavour, code)
@@ -117,29 +132,24 @@ def read_directory(
     return directory
 
 
-def pack_directory(directory: Directory, start: int, flavour: Flavour) -> bytes:
+def pack_directory(directory: Directory, start: int, flavour: Flavour, following: int = 0) -> bytes:
     """The directory, then its values and nested directories, to be stored at an even `start`."""
-    codes = sorted(directory.tags.keys() | directory.children.keys())
-    table = flavour.length.pack(len(codes))
-    heap_start = start + len(table) + len(codes) * flavour.entry.size + flavour.offset.size
+    entries: list[tuple[int, Tag | Directory]] = [*directory.tags.items(), *directory.repeats]
+    entries += directory.children.items()
+    table = flavour.length.pack(len(entries))
+    heap_start = start + len(table) + len(entries) * flavour.entry.size + flavour.offset.size
     heap = bytearray()
-    for code in codes:
+    for code, tag in sorted(entries, key=lambda entry: entry[0]):
         here = heap_start + len(heap)
-        if code in directory.children:
-            heap += pack_directory(directory.children[code], here, flavour)
-            tag = pointer_to(here, flavour)
-        else:
-            tag = directory.tags[code]
+        if isinstance(tag, Directory):
+            heap += pack_directory(tag, here, flavour)
+            tag = flavour.offsets(here)
         value = tag.packed(flavour.order)
         if len(value) > flavour.offset.size:
             heap += value + bytes(len(value) % 2)
             value = flavour.offset.pack(here)
         table += flavour.entry.pack(code, tag.type, tag.size, value)
-    return table + flavour.offset.pack(0) + heap
-
-
-def pointer_to(position: int, flavour: Flavour) -> Tag:
-    return Tag.of(LONG8 if flavour.big else LONG, position)
+    return table + flavour.offset.pack(following) + heap
 
 
 def _endian(flavour: Flavour) -> Literal["little", "big"]:

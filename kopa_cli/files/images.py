@@ -126,6 +126,10 @@ def _decoding(of: Format) -> Iterator[None]:
         raise KopaError("there is not enough memory to read it; free some, or crop it") from None
     except Exception as error:
         detail = " ".join(str(error).split())[:100] or type(error).__name__
+        if isinstance(error, NotImplementedError):
+            raise KopaError(
+                f"kopa cannot read this kind of {of.name} ({detail}); export it as a plain one"
+            ) from error
         raise KopaError(
             f"the {of.name} file is damaged or cut short ({detail}); copy or export it again"
         ) from error

@@ -16,7 +16,7 @@ Space = Literal["grey", "rgb", "cmyk", "channels", "encoded"]
 # TIFF's codes, which EXIF shares.
 NO_UNIT, INCH, CENTIMETRE = 1, 2, 3
 
-SRGB_CICP = (1, 13)
+SRGB_CICP, UNSPECIFIED_CICP = (1, 13), (2, 2)
 
 
 class Resolution(NamedTuple):
@@ -25,6 +25,15 @@ class Resolution(NamedTuple):
     x: Fraction
     y: Fraction
     unit: int
+
+    @classmethod
+    def per_metre(cls, x: int, y: int) -> "Resolution | None":
+        return cls(Fraction(x, 100), Fraction(y, 100), CENTIMETRE) if min(x, y) > 0 else None
+
+    def as_per_metre(self) -> tuple[int, int] | None:
+        """None if there is no unit, or the figures do not fit in 31 bits."""
+        x, y = (round(100 * each) for each in self.per(CENTIMETRE))
+        return (x, y) if self.unit != NO_UNIT and 0 < min(x, y) <= max(x, y) < 2**31 else None
 
     def per(self, unit: int) -> tuple[Fraction, Fraction]:
         centimetres = {INCH: Fraction(254, 100), CENTIMETRE: Fraction(1)}
@@ -71,6 +80,11 @@ class Metadata:
     extras: tuple[Extra, ...] = ()
     layout: Any = None  # how the input stored the pixels, for its own codec to do likewise
 
+    @property
+    def stated_cicp(self) -> tuple[int, int]:
+        """For formats that always state one."""
+        return self.cicp or (UNSPECIFIED_CICP if self.icc else SRGB_CICP)
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -81,6 +95,7 @@ class Frame:
     alpha: np.ndarray | None = None  # (H, W)
     white: int | None = None  # the largest sample, where that is less than the type's
     premultiplied: bool = False
+    blank: float | None = None  # the sample value that stands for no data
     duration: Fraction | None = None  # seconds
     metadata: Metadata = field(default_factory=Metadata)
 
@@ -100,8 +115,12 @@ class Frame:
 
     @property
     def visible(self) -> np.ndarray | None:
-        """Where the frame is not wholly transparent; None if that is everywhere."""
-        return None if self.alpha is None or self.alpha.all() else self.alpha != 0
+        """Where the frame has data and is not wholly transparent; None if that is everywhere."""
+        shown = None if self.alpha is None else self.alpha != 0
+        if self.blank is not None:
+            filled = np.any(self.pixels != self.blank, axis=2)
+            shown = filled if shown is None else filled & shown
+        return None if shown is None or shown.all() else shown
 
     @property
     def peak(self) -> int:
@@ -151,6 +170,12 @@ class Job:
 
     def cannot_hold(self, what: str) -> None:
         self.note(f"{self.format.name} cannot hold {what}; it was left out")
+
+
+def notable_cicp(primaries: int, transfer: int) -> tuple[int, int] | None:
+    """`Metadata.cicp` for these codes."""
+    pair = primaries, transfer
+    return None if pair in (SRGB_CICP, UNSPECIFIED_CICP) else pair
 
 
 def array_shape(frames: int, height: int, width: int, channels: int) -> tuple[int, ...]:

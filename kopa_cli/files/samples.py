@@ -1,4 +1,4 @@
-"""Arithmetic on frames: turning, rescaling, shrinking, and leaving CMYK or alpha behind."""
+"""Arithmetic on frames: turning, rescaling, packing, and leaving CMYK or alpha behind."""
 
 import re
 from collections.abc import Callable
@@ -108,6 +108,15 @@ def shrunk(samples: np.ndarray, height: int, width: int) -> np.ndarray:
         line = samples[top : max(rows[row + 1], top + 1)].mean(axis=0, dtype=np.float64)
         result[row] = _rounded((np.add.reduceat(line, columns).T / spans).T, result.dtype)
     return result
+
+
+def packed_rows(rows: np.ndarray, bits: int) -> np.ndarray:
+    """(H, N) samples as (H, bytes), `bits` to a sample, with the high bit first."""
+    if bits == 1:
+        return np.packbits(rows, axis=1)
+    octets = np.ascontiguousarray(rows[..., None], rows.dtype.newbyteorder(">")).view(np.uint8)
+    digits = np.unpackbits(octets, axis=2)[..., -bits:]
+    return np.packbits(digits.reshape(len(rows), -1), axis=1)
 
 
 def _through_profile(frame: Frame) -> np.ndarray | None:

@@ -4,7 +4,7 @@ import re
 import struct
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -66,7 +66,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Image:
 
     def frames() -> Iterator[Frame]:
         stream.seek(0)
-        fields = {"white": white_level(bits), "metadata": _metadata(segments)}
+        fields: dict[str, Any] = {"white": white_level(bits), "metadata": _metadata(segments)}
         if channels < 4:
             yield Frame.from_samples(imagecodecs.jpeg8_decode(stream.read()), **fields)
         else:
@@ -100,7 +100,8 @@ def _read_segments(data: bytes, max_pixels: int) -> tuple[list[_Segment], bool]:
 
     libjpeg fills what is missing from a short file with grey, so the end must be found here.
     """
-    segments, position = [], 2
+    segments: list[_Segment] = []
+    position = 2
     while found := _MARKER.search(data, position):
         marker, position = data[found.start() + 1], found.end()
         if marker == _END_OF_IMAGE:
@@ -123,7 +124,7 @@ def _metadata(segments: list[_Segment]) -> Metadata:
 
     block = b"".join(bodies(_APP1, exif.PREFIX))
     stated = [_jfif_resolution(body) for body in bodies(_APP0, _JFIF)]
-    stated.append(exif.resolution_of(exif.parse(block)))
+    stated.append(exif.resolution_in(block))
     return Metadata(
         icc=b"".join(part[2:] for part in sorted(bodies(_APP2, _ICC))),
         exif=block,

@@ -25,6 +25,7 @@ from kopa_cli.files.model import (
     sample_type,
     white_level,
 )
+from kopa_cli.files.samples import packed_rows
 
 # Higher levels take several times as long to make a photograph a few per cent smaller.
 _COMPRESSION_LEVEL = 3
@@ -186,10 +187,7 @@ def _encode(frame: Frame) -> bytes:
         return bytes(imagecodecs.png_encode(samples, _COMPRESSION_LEVEL))
     # imagecodecs writes nothing shallower than 8 bits. A row is a filter byte, then its samples.
     height, width = samples.shape
-    digits = samples.view(np.uint8)[..., None]
-    if bits > 1:
-        digits = np.unpackbits(digits, axis=2)[..., -bits:]
-    rows = np.pad(np.packbits(digits.reshape(height, -1), axis=1), ((0, 0), (1, 0)))
+    rows = np.pad(packed_rows(samples, bits), ((0, 0), (1, 0)))
     header = pack(b"IHDR", _HEADER.pack(*_Header(width, height, bits, _GREY)))
     return SIGNATURE + header + pack(b"IDAT", zlib.compress(rows.tobytes())) + pack(b"IEND", b"")
 

@@ -10,14 +10,13 @@ from typing import BinaryIO, NamedTuple
 
 from kopa_cli.files import exif
 from kopa_cli.files.model import (
-    CENTIMETRE,
     NO_UNIT,
-    SRGB_CICP,
     Extra,
     Job,
     Metadata,
     Resolution,
     Text,
+    notable_cicp,
 )
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -101,8 +100,8 @@ def read_metadata(stream: BinaryIO, chunks: list[Chunk]) -> Metadata:
             texts.append(_text(kind, body, inflater))
         else:
             extras.append(_extra(kind, body))
-            if kind == b"cICP" and tuple(body[:2]) != SRGB_CICP:
-                metadata = replace(metadata, cicp=(body[0], body[1]))
+            if kind == b"cICP":
+                metadata = replace(metadata, cicp=notable_cicp(body[0], body[1]))
     return _with_texts(replace(metadata, extras=tuple(extras)), texts)
 
 
@@ -113,11 +112,11 @@ def metadata_chunks(metadata: Metadata, job: Job) -> Iterator[bytes]:
         yield pack(b"cICP", bytes([*metadata.cicp, 0, 1]))
     yield from (pack(*extra.record) for extra in metadata.extras)
     if resolution := metadata.resolution:
-        has_unit = resolution.unit != NO_UNIT
-        scale = 100 if has_unit else resolution.x.denominator * resolution.y.denominator
-        x, y = (round(each * scale) for each in resolution.per(CENTIMETRE))
-        if 0 < min(x, y) <= max(x, y) < 2**32:
-            yield pack(b"pHYs", struct.pack(">IIB", x, y, has_unit))
+        if per_metre := resolution.as_per_metre():
+            yield pack(b"pHYs", struct.pack(">IIB", *per_metre, 1))
+        elif resolution.unit == NO_UNIT:
+            ratio = (resolution.x / resolution.y).limit_denominator(0xFFFF)
+            yield pack(b"pHYs", struct.pack(">IIB", *ratio.as_integer_ratio(), 0))
         else:
             job.cannot_hold("this resolution")
     if metadata.exif:
@@ -148,8 +147,9 @@ def _checksum(kind: bytes, body: bytes) -> bytes:
 
 def _resolution(body: bytes) -> Resolution | None:
     x, y, per_metre = struct.unpack(">IIB", body)
-    scale, unit = (100, CENTIMETRE) if per_metre else (1, NO_UNIT)
-    return Resolution(Fraction(x, scale), Fraction(y, scale), unit) if x and y else None
+    if per_metre:
+        return Resolution.per_metre(x, y)
+    return Resolution(Fraction(x), Fraction(y), NO_UNIT) if x and y else None
 
 
 def _extra(kind: bytes, body: bytes) -> Extra:

@@ -1,0 +1,140 @@
+"""Finding the planes of a TIFF file, and refusing one that is raw, damaged or too large."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import BinaryIO
+
+from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage
+
+from kopa_cli.errors import KopaError
+from kopa_cli.files import ifd
+from kopa_cli.files.codecs.tiff import stacks, tags
+from kopa_cli.files.codecs.tiff.layout import needs_big
+from kopa_cli.files.codecs.tiff.pages import Page
+from kopa_cli.files.formats import TIFF
+from kopa_cli.files.ifd import Flavour
+from kopa_cli.files.model import Frame, Image, array_shape, check_size
+from kopa_cli.files.sniffing import CAMERA_RAW
+
+_COMPRESSION, _PHOTOMETRIC, _DNG_VERSION = 259, 262, 50706
+_RAW_PHOTOMETRICS = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
+_RAW_COMPRESSIONS = (
+    32767,
+    32769,
+    32770,
+    32772,
+    34713,
+    65535,
+)  # Sony, Epson, Samsung, Nikon, Pentax
+_SAMPLES_IN_A_PIXEL = 4  # more count as further pixels against the limit
+
+
+@dataclass
+class _Survey:
+    """What a walk over the directories finds. It keeps no page, so it stays small."""
+
+    planes: dict[int, int] = field(default_factory=dict)  # by the index of the page
+    pixel_bytes: int = 0
+    storages: set[tuple | None] = field(default_factory=set)  # None for any that is not plain
+    unread: set[str] = field(default_factory=set)
+
+
+def read(stream: BinaryIO, max_pixels: int) -> Image:
+    # With these on, tifffile would guess where pages are, not read their directories.
+    file = TiffFile(stream, is_scanimage=False, is_ndpi=False)
+    stored = Flavour(file.byteorder, file.is_bigtiff)
+    if not file.pages:
+        raise ValueError("it has no pages")
+    _refuse_raw(stream, file.pages.first, stored)
+    description = file.pages.first.description.encode()
+    survey = _survey(stream, file, stored, description, max_pixels)
+    count = sum(survey.planes.values())
+    is_uniform = len(survey.storages) == 1 and None not in survey.storages
+    contiguous = is_uniform and len(survey.planes) in (1, count)
+    # A contiguous stack does not grow, and ImageJ could not read it as BigTIFF.
+    flavour = stored._replace(big=stored.big or (needs_big(survey.pixel_bytes) and not contiguous))
+
+    def frames() -> Iterator[Frame]:
+        for index, planes in survey.planes.items():
+            page = file.pages[index].aspage()
+            directory = ifd.read_directory(stream, page.offset, stored)
+            yield from Page(page, description).frames(directory, planes, flavour, contiguous)
+
+    first = Page(file.pages[min(survey.planes)].aspage(), description)
+    shape = array_shape(count, first.height, first.width, first.channels)
+    return Image(TIFF, shape, first.dtype, frames, count, unread=tuple(sorted(survey.unread)))
+
+
+def _refuse_raw(stream: BinaryIO, first: TiffPage, flavour: Flavour) -> None:
+    """A raw file's first page is often an ordinary preview, with the sensor's data below it."""
+    for start in (first.offset, *(first.subifds or ())[:8]):
+        directory = ifd.read_directory(stream, start, flavour)
+        if (
+            _DNG_VERSION in directory.tags
+            or directory.number(_PHOTOMETRIC) in _RAW_PHOTOMETRICS
+            or directory.number(_COMPRESSION) in _RAW_COMPRESSIONS
+        ):
+            raise KopaError(CAMERA_RAW)
+
+
+def _survey(
+    stream: BinaryIO, file: TiffFile, flavour: Flavour, description: bytes, max_pixels: int
+) -> _Survey:
+    survey, pixels = _Survey(), 0
+    # OME counts pages by their place, so there none may go.
+    skips_copies = not stacks.is_ome(description) and not all(
+        page.is_reduced for page in _pages(stream, file, flavour)
+    )
+    for index, page in enumerate(_pages(stream, file, flavour)):
+        if page.is_reduced and skips_copies:
+            survey.unread.add(tags.UNREAD[tags.SUB_DIRECTORIES])
+            continue
+        weight = math.ceil(page.samplesperpixel / _SAMPLES_IN_A_PIXEL)
+        area = page.imagelength * page.imagewidth * weight
+        check_size(area, max_pixels)
+        planes = _count_planes(page, file)
+        pixels += planes * area
+        check_size(max(pixels, page.tiledepth * page.tilelength * page.tilewidth), max_pixels)
+        checked = Page(page, description)
+        survey.planes[index] = planes
+        samples = planes * checked.height * checked.width * checked.channels
+        survey.pixel_bytes += samples * checked.dtype.itemsize
+        is_plain = page.compression == COMPRESSION.NONE and not page.is_tiled
+        storage = (page.shaped, page.bitspersample, checked.channels, checked.dtype)
+        survey.storages.add(storage if is_plain else None)
+        survey.unread.update(tags.UNREAD[tag.code] for tag in page.tags if tag.code in tags.UNREAD)
+    return survey
+
+
+def _pages(stream: BinaryIO, file: TiffFile, flavour: Flavour) -> Iterator[TiffPage]:
+    """tifffile takes a broken chain of pages for a shorter one, which would lose the rest."""
+    seen: set[int] = set()
+    for index in itertools.count():
+        try:
+            page = file.pages[index].aspage()
+        except IndexError:
+            break
+        if page.offset in seen:
+            raise ValueError("its pages run in a circle")
+        seen.add(page.offset)
+        yield page
+    if ifd.read_directory(stream, page.offset, flavour).following:
+        raise ValueError(f"the pages after page {len(seen)} are missing")
+
+
+def _count_planes(page: TiffPage, file: TiffFile) -> int:
+    if page.imagedepth > 1:
+        return page.imagedepth
+    description = page.description.encode()
+    if tags.STK_PLANES in page.tags:
+        claimed = page.tags[tags.STK_PLANES].count
+    elif stacks.is_imagej(description) and file.pages.is_multipage:
+        claimed = 1
+    else:
+        claimed = stacks.planes_claimed(description, page.size)
+    # Other programs copy ImageJ's description when they save one plane of its stack.
+    if claimed <= 1 or not page.is_final or file.filehandle.size < 2 * page.nbytes:
+        return 1
+    return claimed
