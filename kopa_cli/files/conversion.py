@@ -8,7 +8,7 @@ import numpy as np
 
 from kopa_cli.errors import KopaError
 from kopa_cli.files import formats, samples
-from kopa_cli.files.metadata import carried_over
+from kopa_cli.files.metadata import carried_over, with_new_thumbnail
 from kopa_cli.files.model import Frame, Job
 
 # For the pages of a stack that becomes an animation.
@@ -53,7 +53,9 @@ def as_shown(frame: Frame) -> Frame:
 
 def _converted(frame: Frame, job: Job) -> Frame:
     # Viewers of most formats ignore an orientation tag, so the pixels themselves are turned.
-    frame = samples.with_straight_alpha(samples.upright(frame))
+    if (turned := samples.upright(frame)) is not frame:
+        frame = with_new_thumbnail(turned)
+    frame = samples.with_straight_alpha(frame)
     for step in (_fit_channels, _fit_type, _fit_alpha, _fit_depth, _fit_timing):
         frame = step(frame, job)
     return frame
@@ -72,7 +74,9 @@ def _fit_channels(frame: Frame, job: Job) -> Frame:
         job.note(f"{target.name} cannot hold separate channels; they became red, green and blue")
         pixels = np.pad(frame.pixels, ((0, 0), (0, 0), (0, 3 - count)))
         return replace(frame, pixels=pixels, space="rgb")
-    return samples.as_rgb(frame) if target == formats.WEBP else frame
+    has_no_grey_alpha = target in (formats.BMP, formats.HEIC)
+    needs_rgb = target == formats.WEBP or (has_no_grey_alpha and frame.alpha is not None)
+    return samples.as_rgb(frame) if needs_rgb else frame
 
 
 def _fit_type(frame: Frame, job: Job) -> Frame:

@@ -80,6 +80,7 @@ class Directory:
     tags: dict[int, Tag] = field(default_factory=dict)
     children: dict[int, "Directory"] = field(default_factory=dict)
     following: int = 0  # where the next directory is
+    is_whole: bool = True  # False if a tag had to be left out
     repeats: tuple[tuple[int, Tag], ...] = ()  # later tags of a code that is in `tags`
 
     def number(self, code: int, default: int = 0) -> int:
@@ -124,7 +125,7 @@ def read_directory(
             tag = Tag(kind, np.frombuffer(stream.read(length), dtype), at)
             if tags.setdefault(code, tag) is not tag:
                 repeats.append((code, tag))
-    directory = Directory(tags, {}, following, tuple(repeats))
+    directory = Directory(tags, {}, following, len(tags) + len(repeats) == count, tuple(repeats))
     for code in _CHILDREN.get(pointer, ()):
         if (at := directory.number(code)) > 0:
             directory.children[code] = read_directory(stream, at, flavour, code)

@@ -22,10 +22,13 @@ _PROFILE_SPACES = {"grey": b"GRAY", "rgb": b"RGB ", "cmyk": b"CMYK"}
 def carried_over(frame: Frame, job: Job) -> Metadata:
     """The frame's metadata, less what `--strip` drops and what the format cannot hold."""
     metadata = _stripped(frame.metadata) if job.strip else frame.metadata
-    if job.converting:
-        metadata = _portable(metadata, frame.space, job)
-    block = exif.with_new_thumbnail(metadata.exif, lambda room: _thumbnail(frame, room))
-    return replace(metadata, exif=block)
+    return _portable(metadata, frame.space, job) if job.converting else metadata
+
+
+def with_new_thumbnail(frame: Frame) -> Frame:
+    """For a frame whose pixels were turned, which its EXIF thumbnail's were not."""
+    block = exif.with_new_thumbnail(frame.metadata.exif, lambda room: _thumbnail(frame, room))
+    return replace(frame, metadata=replace(frame.metadata, exif=block))
 
 
 def _stripped(metadata: Metadata) -> Metadata:

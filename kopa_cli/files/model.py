@@ -168,6 +168,13 @@ class Job:
     def converting(self) -> bool:
         return self.format != self.source.format
 
+    def quality_beside_alpha(self, frame: Frame) -> int | None:
+        """For encoders that would compress alpha as they do colour, and so change it."""
+        if self.quality is None or frame.alpha is None or frame.alpha.min() == frame.peak:
+            return self.quality
+        self.note(f"{self.format.name} was written at its best quality, to keep the alpha exact")
+        return None
+
     def cannot_hold(self, what: str) -> None:
         self.note(f"{self.format.name} cannot hold {what}; it was left out")
 

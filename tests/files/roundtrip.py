@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageCms, ImageOps, ImageSequence
 
-from kopa_cli.files.formats import Encoding, format_named
+from kopa_cli.files.formats import DEFAULT_MAX_PIXELS, Encoding, format_named
 from kopa_cli.files.images import open_image, write_image
 from tests.commandline import denoise
 
@@ -75,10 +75,10 @@ def shown(data, mode="RGBA"):
     return np.array([np.asarray(ImageOps.exif_transpose(frame).convert(mode)) for frame in frames])
 
 
-def rewritten(data, extension=None, **options):
+def rewritten(data, extension=None, max_pixels=DEFAULT_MAX_PIXELS, **options):
     """The file, read and written with its pixels untouched; and the notes."""
     stream, encoding = io.BytesIO(), Encoding(extension and format_named(extension), **options)
-    with open_image(data) as image:
+    with open_image(data, max_pixels) as image:
         notes = write_image(stream, image, image.frames(), encoding)
     return stream.getvalue(), notes
 

@@ -255,6 +255,12 @@ def test_unknown_tags_are_copied():
     assert (tags[33550].value, tags[65001].value) == ((30, 30, 0), "x")
 
 
+def test_a_tag_that_lies_outside_the_file_is_reported():
+    whole = encoded(noisy(np.uint8), "TIFF", icc_profile=bytes(500), compression="tiff_lzw")
+    (note,) = rewritten(whole[:-100])[1]
+    assert "damaged tags" in note
+
+
 def test_a_broken_chain_of_pages_is_refused():
     whole = tiff(stack(5), metadata=None)
     pages = parsed(whole).pages

@@ -207,6 +207,12 @@ def _encode(frame: Frame, quality: int | None) -> bytes | bytearray:
         return imagecodecs.jpeg8_encode(
             samples, lossless=True, bitspersample=bits, colorspace=space, outcolorspace=space
         )
+    stored = "YCBCR" if frame.colour else space
     return imagecodecs.jpeg8_encode(
-        samples, quality, bitspersample=bits, colorspace=space, subsampling="444"
+        samples,
+        quality,
+        bitspersample=bits,
+        colorspace=space,
+        outcolorspace=stored,
+        subsampling="444",
     )

@@ -62,6 +62,9 @@ def read(stream: BinaryIO, max_pixels: int) -> Image:
             directory = ifd.read_directory(stream, page.offset, stored)
             yield from Page(page, description).frames(directory, planes, flavour, contiguous)
 
+    ends = (file.pages[index].offset for index in (0, max(survey.planes)))
+    if not all(ifd.read_directory(stream, start, stored).is_whole for start in ends):
+        survey.unread.add("the damaged tags")
     first = Page(file.pages[min(survey.planes)].aspage(), description)
     shape = array_shape(count, first.height, first.width, first.channels)
     return Image(TIFF, shape, first.dtype, frames, count, unread=tuple(sorted(survey.unread)))
@@ -94,10 +97,14 @@ def _survey(
         weight = math.ceil(page.samplesperpixel / _SAMPLES_IN_A_PIXEL)
         area = page.imagelength * page.imagewidth * weight
         check_size(area, max_pixels)
-        planes = _count_planes(page, file)
+        planes = max(_planes_claimed(page, file), 1)
         pixels += planes * area
         check_size(max(pixels, page.tiledepth * page.tilelength * page.tilewidth), max_pixels)
         checked = Page(page, description)
+        # Other programs copy ImageJ's description when they save one plane of its stack.
+        if planes > page.imagedepth and file.filehandle.size < 2 * page.nbytes:
+            survey.unread.add("the rest of a stack that the file describes but does not contain")
+            planes = 1
         survey.planes[index] = planes
         samples = planes * checked.height * checked.width * checked.channels
         survey.pixel_bytes += samples * checked.dtype.itemsize
@@ -124,17 +131,12 @@ def _pages(stream: BinaryIO, file: TiffFile, flavour: Flavour) -> Iterator[TiffP
         raise ValueError(f"the pages after page {len(seen)} are missing")
 
 
-def _count_planes(page: TiffPage, file: TiffFile) -> int:
-    if page.imagedepth > 1:
-        return page.imagedepth
+def _planes_claimed(page: TiffPage, file: TiffFile) -> int:
     description = page.description.encode()
+    if page.imagedepth > 1 or not page.is_final:
+        return page.imagedepth
     if tags.STK_PLANES in page.tags:
-        claimed = page.tags[tags.STK_PLANES].count
-    elif stacks.is_imagej(description) and file.pages.is_multipage:
-        claimed = 1
-    else:
-        claimed = stacks.planes_claimed(description, page.size)
-    # Other programs copy ImageJ's description when they save one plane of its stack.
-    if claimed <= 1 or not page.is_final or file.filehandle.size < 2 * page.nbytes:
+        return page.tags[tags.STK_PLANES].count
+    if stacks.is_imagej(description) and file.pages.is_multipage:
         return 1
-    return claimed
+    return stacks.planes_claimed(description, page.size)
