@@ -1,0 +1,134 @@
+"""HEIC, through the optional pillow-heif. libheif hands over the pixels upright."""
+
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from kopa_cli.errors import KopaError
+from kopa_cli.files import exif
+from kopa_cli.files.codecs import heif_boxes
+from kopa_cli.files.formats import HEIC
+from kopa_cli.files.model import (
+    Extra,
+    Frame,
+    Image,
+    Job,
+    Metadata,
+    array_shape,
+    check_size,
+    notable_cicp,
+    sample_type,
+    white_level,
+)
+
+_LOSSLESS, _IDENTITY_MATRIX, _BT601_MATRIX = -1, 0, 6
+# The default preset takes several times as long, for a file a few per cent smaller.
+_ENCODER = {"preset": "fast"}
+# Entries of pillow-heif's `info` that it writes again as they are.
+_APPEARANCE = {
+    **dict.fromkeys(("primary", "thumbnails", "tiling"), ""),
+    **dict.fromkeys(
+        ("content_light_level", "mastering_display_colour_volume", "ambient_viewing_environment"),
+        "the HDR light levels",
+    ),
+    "pixel_aspect_ratio": "the shape of the pixels",
+}
+
+
+def read(stream: BinaryIO, max_pixels: int) -> Image:
+    data = stream.read()
+    heif_boxes.find(data, b"mdat")  # fails if cut short, where libheif would only drop metadata
+
+    def pictures() -> Any:
+        return _library().open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+
+    headers = pictures()
+    check_size(sum(picture.size[0] * picture.size[1] for picture in headers), max_pixels)
+
+    def frames() -> Iterator[Frame]:
+        remaining = pictures()
+        while len(remaining):
+            frame = _frame(remaining[0])
+            del remaining[0]  # It holds on to its pixels.
+            yield frame
+
+    first, count = headers[0], len(headers)
+    shape = array_shape(count, first.size[1], first.size[0], len(first.mode.partition(";")[0]))
+    lossy = first.info.get("nclx_profile", {}).get("matrix_coefficients") != _IDENTITY_MATRIX
+    has_maps = any(each.info.get("aux") or each.info.get("depth_images") for each in headers)
+    unread = ("the depth map, gain map or mattes",) * has_maps
+    return Image(HEIC, shape, sample_type(first.info["bit_depth"]), frames, count, lossy, unread)
+
+
+def write(stream: BinaryIO, frames: Iterator[Frame], job: Job) -> None:
+    file, quality = _library().HeifFile(), job.quality
+    for frame in frames:
+        height, width = frame.pixels.shape[:2]
+        picture = file.add_frombytes(_mode(frame), (width, height), frame.samples().tobytes())
+        quality = quality and job.quality_beside_alpha(frame)
+        is_exact = quality is None and frame.colour
+        picture.info |= _info(frame, _IDENTITY_MATRIX if is_exact else _BT601_MATRIX)
+    file.save(stream, quality=quality or _LOSSLESS, chroma=444, enc_params=dict(_ENCODER))
+
+
+def _library() -> ModuleType:
+    try:
+        import pillow_heif
+    except ImportError:
+        raise KopaError(
+            "HEIC needs an extra; install it with: pip install 'kopa-cli[heic]'"
+        ) from None
+    return pillow_heif
+
+
+def _frame(picture: Any) -> Frame:
+    info = dict(picture.info)
+    _library().set_orientation(info)
+    block = (info.get("exif") or b"").removeprefix(exif.PREFIX)
+    colours = info.get("nclx_profile")
+    extras = [
+        Extra(label, (key, info[key]), descriptive=False)
+        for key, label in _APPEARANCE.items()
+        if info.get(key)
+    ]
+    if info.get("metadata"):
+        extras.append(Extra("other programs' HEIC metadata", ("metadata", info["metadata"])))
+    metadata = Metadata(
+        icc=info.get("icc_profile", b""),
+        cicp=colours
+        and notable_cicp(colours["color_primaries"], colours["transfer_characteristics"]),
+        exif=block,
+        xmp=info.get("xmp", b""),
+        resolution=exif.resolution_in(block),
+        extras=tuple(extras),
+    )
+    return Frame.from_samples(
+        np.asarray(picture)[:, : picture.size[0]],
+        white=white_level(info["bit_depth"]),
+        premultiplied=picture.premultiplied_alpha,
+        metadata=metadata,
+    )
+
+
+def _mode(frame: Frame) -> str:
+    alpha = "" if frame.alpha is None else "a" if frame.premultiplied else "A"
+    depth = f";{frame.peak.bit_length()}" if frame.peak > 255 else ""
+    return ("RGB" if frame.colour else "L") + alpha + depth
+
+
+def _info(frame: Frame, matrix: int) -> dict[str, Any]:
+    metadata = frame.metadata
+    block = exif.with_resolution(metadata.exif, metadata.resolution)
+    primaries, transfer = metadata.stated_cicp
+    return dict(extra.record for extra in metadata.extras) | {
+        "bit_depth": frame.peak.bit_length(),
+        "icc_profile": metadata.icc or None,
+        "exif": exif.PREFIX + block if block else None,
+        "xmp": metadata.xmp or None,
+        "color_primaries": primaries,
+        "transfer_characteristics": transfer,
+        "matrix_coefficients": matrix,
+        "full_range_flag": 1,
+    }

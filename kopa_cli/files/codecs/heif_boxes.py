@@ -1,0 +1,129 @@
+"""The boxes of AVIF and HEIC files, for what their libraries do not read or write."""
+
+import struct
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import NamedTuple
+
+# The bytes before the children of each container.
+_PREAMBLES = {b"meta": 4, b"iinf": 6, b"iref": 4}
+_ESSENTIAL = (b"clap", b"irot", b"imir")
+_FOR_EVER = 2**64 - 1
+_LOCATION = struct.Struct(">HHHII")  # as libavif writes it: item, 0, 1, offset, length
+
+
+class Box(NamedTuple):
+    kind: bytes
+    body: bytes | memoryview
+
+    def packed(self) -> bytes:
+        return struct.pack(">I4s", 8 + len(self.body), self.kind) + self.body
+
+
+def children(data: bytes | memoryview) -> Iterator[Box]:
+    view, position = memoryview(data), 0
+    while position + 8 <= len(view):
+        length, kind = struct.unpack_from(">I4s", view, position)
+        start = position + 8
+        if length == 1:
+            length, start = int.from_bytes(view[start : start + 8]), start + 8
+        end = position + length if length else len(view)
+        if not start <= end <= len(view):
+            raise ValueError("it ends before the picture does")
+        yield Box(kind, view[start:end])
+        position = end
+
+
+def find(data: bytes | memoryview, *path: bytes) -> bytes | memoryview:
+    """The body of the first box at `path`, from its first child on; empty if there is none."""
+    for kind in path:
+        data = next((box.body for box in children(data) if box.kind == kind), b"")
+        data = data[_PREAMBLES.get(kind, 0) :]
+    return data
+
+
+def properties(data: bytes) -> tuple[list[Box], list[Box]]:
+    """Those of the primary picture, and those of all items."""
+    every = list(children(find(data, b"meta", b"iprp", b"ipco")))
+    primary = int.from_bytes(find(data, b"meta", b"pitm")[4:])
+    table = find(data, b"meta", b"iprp", b"ipma")
+    if not table:
+        return [], every
+    item_bytes, index_bytes, position = 4 if table[0] else 2, 1 + (table[3] & 1), 8
+    while position < len(table):
+        item = int.from_bytes(table[position : position + item_bytes])
+        start = position + item_bytes + 1
+        position = start + table[start - 1] * index_bytes
+        if item == primary:
+            places = range(start, position, index_bytes)
+            indices = [int.from_bytes(table[at : at + index_bytes]) for at in places]
+            mask = (1 << 8 * index_bytes - 1) - 1  # The top bit marks it essential.
+            return [every[(index & mask) - 1] for index in indices if index & mask], every
+    return [], every
+
+
+def with_metadata(still: bytes, added: list[Box], exif: bytes, xmp: bytes) -> list[bytes]:
+    """A still from libavif, with more properties for its picture (item 1), and EXIF and XMP."""
+    table = find(still, b"meta", b"iloc")[8:]
+    items = [still[at : at + size] for *_, at, size in _LOCATION.iter_unpack(table)]
+    entries, references = (bytes(find(still, b"meta", kind)) for kind in (b"iinf", b"iref"))
+    described = (b"ExifExif\0", bytes(4), exif), (b"mimeXMP\0application/rdf+xml\0", b"", xmp)
+    for description, prefix, content in described:
+        if content:
+            items.append(prefix + content)
+            entries += Box(b"infe", struct.pack(">B3xHxx", 2, len(items)) + description).packed()
+            references += Box(b"cdsc", struct.pack(">HHH", len(items), 1, 1)).packed()
+
+    def head(start: int) -> bytes:
+        offsets = accumulate(map(len, items), initial=start)
+        places = enumerate(zip(offsets, map(len, items), strict=False), 1)
+        locations = b"".join(_LOCATION.pack(item, 0, 1, *place) for item, place in places)
+        boxes = [Box(kind, find(still, b"meta", kind)) for kind in (b"hdlr", b"pitm")]
+        boxes.append(Box(b"iloc", struct.pack(">4xBxH", 0x44, len(items)) + locations))
+        boxes.append(Box(b"iinf", struct.pack(">4xH", len(items)) + entries))
+        boxes += [Box(b"iref", bytes(4) + references)] * bool(references)
+        boxes.append(Box(b"iprp", _with_properties(find(still, b"meta", b"iprp"), added)))
+        meta = Box(b"meta", bytes(4) + b"".join(box.packed() for box in boxes))
+        media = struct.pack(">I4s", 8 + sum(map(len, items)), b"mdat")
+        return Box(b"ftyp", find(still, b"ftyp")).packed() + meta.packed() + media
+
+    return [head(len(head(0))), *items]
+
+
+def read_plays(data: bytes) -> int:
+    """How often an animation plays; 0 is for ever."""
+    header, edits = (
+        find(data, b"moov", b"trak", b"tkhd"),
+        find(data, b"moov", b"trak", b"edts", b"elst"),
+    )
+    if not edits:
+        return 0
+    total = header[28:36] if header[0] else header[20:24]
+    once = int.from_bytes(edits[8:16] if edits[0] else edits[8:12])
+    if not edits[3] & 1:
+        return 1
+    return 0 if set(total) == {0xFF} or not once else -(-int.from_bytes(total) // once)
+
+
+def with_plays(animation: bytes, plays: int) -> bytes | bytearray:
+    """An endless animation from libavif, made to stop. Its length is what says when."""
+    if not plays:
+        return animation
+    once = int.from_bytes(find(animation, b"moov", b"trak", b"edts", b"elst")[8:16])
+    edited = bytearray(animation)
+    for kind, body in children(find(memoryview(edited), b"moov")):
+        length = body[24:32] if kind == b"mvhd" else find(body, b"tkhd")[28:36]
+        if isinstance(length, memoryview) and length == _FOR_EVER.to_bytes(8):
+            length[:] = (once * plays).to_bytes(8)
+    return edited
+
+
+def _with_properties(container: bytes | memoryview, added: list[Box]) -> bytes:
+    old, table = find(container, b"ipco"), bytearray(find(container, b"ipma"))
+    numbered = enumerate(added, 1 + len(list(children(old))))
+    # The first entry is item 1's: its count is at byte 10, and its indices follow.
+    end = 11 + table[10]
+    table[end:end] = bytes(index | 0x80 * (box.kind in _ESSENTIAL) for index, box in numbered)
+    table[10] += len(added)
+    listed = bytes(old) + b"".join(box.packed() for box in added)
+    return Box(b"ipco", listed).packed() + Box(b"ipma", bytes(table)).packed()
