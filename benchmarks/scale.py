@@ -6,7 +6,7 @@
 
 Inputs are scikit-image's astronaut, tiled, with seeded white noise of σ = 25, which kopa is not
 told. Times are wall-clock and include start-up. Memory is the peak resident size of the command's
-largest process. Needs Linux or macOS.
+largest process. The table is also written to benchmarks/results/scale.md. Needs Linux or macOS.
 """
 
 import math
@@ -28,6 +28,7 @@ import click
 
 from kopa_cli.cores import available_cores
 
+RESULTS = Path(__file__).parent / "results" / "scale.md"
 SIGMA = 25
 SMALL_SIDE = 256
 PAGE_SIDE = 512
@@ -102,19 +103,21 @@ def write_stack(path: Path, pages: int) -> None:
     tifffile.imwrite(path, pictures, shape=shape, dtype="uint8", photometric="minisblack")
 
 
-def time_in_memory(count: int) -> tuple[float, float]:
-    """Warm, with no files: one image after another on all cores, then one image to a core."""
+def time_in_memory(count: int) -> tuple[float, float, float]:
+    """Warm, with no files: seconds for one image after another on all cores, seconds for one image
+    to a core, and the lesser CPU time of the two."""
     from kopa_cli import denoise as denoise_array
 
     pictures = list(noisy_pictures(count, SMALL_SIDE, SMALL_SIDE, colour=False))
     denoise_array(pictures[0])
-    seconds = []
+    seconds, cpu_seconds = [], []
     for lanes, threads in ((1, available_cores()), (available_cores(), 1)):
-        started = time.perf_counter()
+        started, cpu_started = time.perf_counter(), time.process_time()
         with ThreadPoolExecutor(lanes) as pool:
             list(pool.map(lambda picture, n=threads: denoise_array(picture, threads=n), pictures))
         seconds.append(time.perf_counter() - started)
-    return seconds[0], seconds[1]
+        cpu_seconds.append(time.process_time() - cpu_started)
+    return seconds[0], seconds[1], min(cpu_seconds)
 
 
 Row = tuple[str, str, str]  # what, measured, target
@@ -153,12 +156,13 @@ class Bench:
         count = max(2, 200 // self.shrink)
         paths = [self.folder / f"small-{number:03}.png" for number in range(count)]
         apart(write_pictures, paths, SMALL_SIDE, SMALL_SIDE, False)
-        in_turn, abreast = apart(time_in_memory, count)
+        in_turn, abreast, cpu_alone = apart(time_in_memory, count)
         what = f"{count} grey images of {SMALL_SIDE} x {SMALL_SIDE}, in memory"
         yield what, f"{in_turn:.1f} s in turn, {abreast:.1f} s side by side", ""
         bare = denoise(*paths, "--no-heatmap", "-o", self.folder / "bare")
-        ratio = bare.seconds / min(in_turn, abreast)
-        yield "one command, `--no-heatmap`", f"{bare}; {ratio:.2f} x the quicker", "at most 1.3 x"
+        wall, cpu = bare.seconds / min(in_turn, abreast), bare.cpu_seconds / cpu_alone
+        measured = f"{bare}; {wall:.2f} x the quicker ({cpu:.2f} x in CPU time)"
+        yield "one command, `--no-heatmap`", measured, "at most 1.3 x"
         full = denoise(*paths, "-o", self.folder / "full")
         wall, cpu = ((full[i] - bare[i]) / count for i in range(2))
         yield "each heat map", f"{wall:.3f} s ({cpu:.3f} s of one core)", "at most 0.15 s"
@@ -195,13 +199,19 @@ ROWS = ("start", "batch", "colour", "paper", "scan", "stack")
 @click.argument("rows", nargs=-1, type=click.Choice(ROWS))
 @click.option("--shrink", type=click.IntRange(min=1), default=1, help="Divide the work by this.")
 def main(rows: tuple[str, ...], shrink: int) -> None:
-    with tempfile.TemporaryDirectory() as folder:
+    RESULTS.parent.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as folder, RESULTS.open("w", encoding="utf-8") as table:
+
+        def show(line: str) -> None:
+            click.echo(line)
+            click.echo(line, table)
+
         bench = Bench(Path(folder), shrink)
         denoise(bench.picture("warm-up.png", 0.05, colour=True))
-        click.echo(f"| on {available_cores()} cores | measured | target |\n|---|---|---|")
+        show(f"| on {available_cores()} cores | measured | target |\n|---|---|---|")
         for name in rows or ROWS:
             for row in getattr(bench, name)():
-                click.echo(f"| {' | '.join(row)} |")
+                show(f"| {' | '.join(row)} |")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ Progress = Callable[[float], None]
 # this many pixels, which keeps few of them in memory at once.
 PIXELS_PER_THREAD = 4_000_000
 # A file waits until this part of its share of the cores is free: idle cores now, or at the end.
-WAIT_FOR = 2 / 3
+WAIT_FOR = 0.75
 
 
 def threads_wanted(pixels: int, cores: int) -> int:
@@ -28,8 +28,8 @@ def threads_for_next(pixels: int, *, cores: int, free: int, left: float) -> int:
     It gets at least its share of the `left` pixels of the batch, so that it does not run on alone.
     """
     share = cores * pixels / left
-    wanted = threads_wanted(pixels, cores)
-    return max(wanted, min(free, round(share))) if max(wanted, WAIT_FOR * share) <= free else 0
+    least = max(threads_wanted(pixels, cores), math.ceil(WAIT_FOR * share))
+    return max(least, min(free, round(share))) if least <= free else 0
 
 
 def map_in_lanes(

@@ -29,7 +29,7 @@ Examples:
 @click.option(
     "-o",
     "--output",
-    type=click.Path(readable=False, allow_dash=True),
+    type=shared.Place(str),  # A Path would drop the final / that marks a folder.
     help="The output file, a folder in which to mirror the inputs' tree, or - for stdout.",
 )
 @click.option(
@@ -131,8 +131,6 @@ def command(inputs: tuple[Path, ...], **given: Any) -> None:
 def _destination(inputs: tuple[Path, ...], output: str | None) -> Destination:
     if output is None:
         return Destination(file=STREAM if STREAM in inputs else None)
-    if not output:
-        raise KopaError("-o is empty; give a file or a folder")
     path = Path(output)
     many = len(inputs) > 1 or is_folder(inputs[0])
     names_folder = path != STREAM and (output.endswith(("/", os.sep)) or path.is_dir())

@@ -17,6 +17,10 @@ from kopa_cli.version import __version__
 class Kopa(click.Group):
     """A group whose commands fail with one line on stderr, never a traceback."""
 
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        terminal.prepare_streams()
+        return super().main(*args, **kwargs)
+
     def make_context(self, *args: Any, **kwargs: Any) -> click.Context:
         with _one_line_errors():
             return super().make_context(*args, **kwargs)

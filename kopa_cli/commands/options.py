@@ -9,8 +9,20 @@ import click
 from kopa_cli.files.formats import DEFAULT_MAX_PIXELS
 from kopa_cli.options import CRITERIA, PAD_MODES
 
-# Whether a file can be read is found out file by file, so that one does not stop the rest.
-PATH = click.Path(path_type=Path, readable=False, allow_dash=True)
+
+class Place(click.Path):
+    """A path, or - for a standard stream. Whether it can be read is found out file by file."""
+
+    def __init__(self, path_type: type[Any]) -> None:
+        super().__init__(path_type=path_type, readable=False, allow_dash=True)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "":  # An unset shell variable must not mean the current folder.
+            self.fail("the path is empty.", param, ctx)
+        return super().convert("-" if value in ("/dev/stdin", "/dev/stdout") else value, param, ctx)
+
+
+PATH = Place(Path)
 
 
 class Amount(click.ParamType):

@@ -1,13 +1,28 @@
 """Data goes to stdout and messages to stderr. Text from users stays text."""
 
+import io
 import os
+import stat
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import click
 
 from kopa_cli.reporting.report import to_json
+
+if sys.platform != "win32":
+    import fcntl
+
+
+def prepare_streams() -> None:
+    """Neither a closed stream nor a name that stdout cannot encode may fail a command."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # Else the next file to be opened would take its number.
+            setattr(sys, name, open(os.devnull, mode))  # noqa: PTH123, SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def safe(text: object) -> str:
@@ -30,7 +45,8 @@ def error(message: str, *, file: object = None) -> None:
 
 def print_json(record: Mapping[str, Any]) -> None:
     """One line of strict JSON on stdout, flushed so that a reader sees it at once."""
-    click.echo(to_json(record))
+    with _turn_on_pipe():
+        click.echo(to_json(record))
 
 
 def write_bytes(content: bytes) -> None:
@@ -39,6 +55,17 @@ def write_bytes(content: bytes) -> None:
     while left:
         left = left[sys.stdout.buffer.write(left) :]
     sys.stdout.buffer.flush()
+
+
+@contextmanager
+def _turn_on_pipe() -> Iterator[None]:
+    """A full pipe splits long writes, so commands that share one, as under xargs, take turns."""
+    with ExitStack() as turn:
+        with suppress(OSError):
+            if sys.platform != "win32" and stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode):
+                fcntl.lockf(sys.stdout, fcntl.LOCK_EX)
+                turn.callback(fcntl.lockf, sys.stdout, fcntl.LOCK_UN)
+        yield
 
 
 def _labelled(label: str, colour: str, message: str, file: object) -> None:

@@ -1,5 +1,6 @@
 import os
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +8,11 @@ import pytest
 import tifffile
 
 from kopa_cli.batch import frames, local
-from kopa_cli.batch.jobs import Destination, Settings
+from kopa_cli.batch.jobs import STREAM, Destination, Settings
 from kopa_cli.batch.pipeline import run_job
 from kopa_cli.batch.planning import plan
 from kopa_cli.batch.sharing import map_in_lanes, threads_for_next
+from kopa_cli.options import Options
 from tests.commandline import PATIENCE, denoise, linux_only, load, noisy, save, wait_until
 
 SMALL, LARGE = 100_000, 24_000_000
@@ -94,6 +96,16 @@ def test_one_lanes_failure_stops_the_others():
 
     with pytest.raises(MemoryError):
         list(map_in_lanes(work, range(9), 3, lambda _: None))
+
+
+@pytest.mark.parametrize("method", ["standard", "paper"])
+def test_floats_do_not_depend_on_the_number_of_threads(method):
+    np.save("a.npy", noisy(160) / 255)
+    settings = replace(BARE, options=Options(method))
+    [job] = plan([Path("a.npy")], Destination(file=STREAM), settings)
+    one, three = (run_job(job, settings, threads, lambda _: None).piped for threads in (1, 3))
+    assert one is not None
+    assert one == three
 
 
 def test_spawned_workers_give_the_same_pixels(monkeypatch):

@@ -6,13 +6,17 @@ import pty
 import re
 import signal
 import subprocess
-from contextlib import suppress
+import sys
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 from click.shell_completion import ShellComplete
 
+from kopa_cli.batch.jobs import Destination, Settings
+from kopa_cli.batch.planning import plan
+from kopa_cli.commands import progress
 from kopa_cli.commands.main import main
 from tests.commandline import (
     KOPA,
@@ -21,6 +25,7 @@ from tests.commandline import (
     files_under,
     json_lines,
     kopa,
+    linux_only,
     load,
     noisy,
     save,
@@ -30,8 +35,9 @@ from tests.commandline import (
 DENOISE = [*KOPA, "denoise", "--no-heatmap"]
 
 
-def test_stdin_to_stdout_gives_the_same_bytes_and_no_files():
-    result = kopa("denoise", "-", stdin=save("a.png").read_bytes())
+@pytest.mark.parametrize("ends", [["-"], ["/dev/stdin", "-o", "/dev/stdout"]])
+def test_stdin_to_stdout_gives_the_same_bytes_and_no_files(ends):
+    result = kopa("denoise", *ends, stdin=save("a.png").read_bytes())
     assert files_under() == ["a.png"]
     denoise("a.png")
     assert result.stdout_bytes == Path("a.denoised.png").read_bytes()
@@ -70,6 +76,27 @@ def test_a_closed_pipe_ends_the_run_silently(arguments):
     assert not list(Path().glob(".*"))
 
 
+def test_closed_streams_and_a_narrow_encoding():
+    command = ["bash", "-c", '"$@" <&- 2>&-', "-", *DENOISE, save("中.png"), "--method", "paper"]
+    environment = {**os.environ, "PYTHONIOENCODING": "latin-1"}
+    result = subprocess.run(command, capture_output=True, env=environment, check=True)
+    assert result.stdout.startswith(rb"\u4e2d.png -> \u4e2d.denoised.png")
+
+
+@linux_only
+def test_long_json_lines_of_commands_that_share_a_pipe_stay_whole():
+    script = (
+        "from kopa_cli.commands.terminal import print_json\n"
+        "for _ in range(5): print_json({'frames': list(range(50_000))})"
+    )
+    reader, writer = os.pipe()
+    with ExitStack() as stack:
+        for _ in range(3):
+            stack.enter_context(started([sys.executable, "-c", script], stdout=writer))
+        os.close(writer)
+        assert len(json_lines(stack.enter_context(os.fdopen(reader)).read())) == 15
+
+
 def test_xargs_in_parallel():
     sources = [str(save(name)) for name in ("a.png", "a.jpg", "b c.png")]
     command = ["xargs", "-0", "-P3", "-n1", *DENOISE, "--json", "-o", "out"]
@@ -105,6 +132,16 @@ def test_no_color_and_markup_in_a_name():
     shown = on_a_terminal(save("[red]a.png", noisy(128)), "--sigma", "0.1", NO_COLOR="1")
     assert re.search(r"\[red\]a\.png .*%.* left", shown)
     assert not COLOUR.search(shown)
+
+
+def test_slow_planning_shows_progress_and_clears_it(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_is_wanted", lambda *_: True)
+    monkeypatch.setattr(progress, "OWN_BAR_SECONDS", 0)
+    monkeypatch.setattr(progress, "WATCH_SECONDS", 0)
+    with progress.planning_progress(quiet=False) as tell:
+        plan([save("a.png"), save("b.png")], Destination(), Settings(), tell=tell)
+    *_, last, blank, end = capsys.readouterr().err.split("\r")
+    assert (last, blank, end) == ("Planning: checked 2 of 2 files", " " * len(last), "")
 
 
 def test_quiet_shows_nothing_on_a_terminal():

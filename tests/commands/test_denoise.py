@@ -206,6 +206,12 @@ def test_wrong_usage_gets_one_line_and_status_2(arguments):
     assert files_under() == ["a.png"]
 
 
+def test_an_unset_variable_does_not_mean_the_current_folder():
+    save("a.png")
+    assert denoise("-r", "").exit_code == 2
+    assert files_under() == ["a.png"]
+
+
 def test_one_bad_file_does_not_stop_the_rest():
     Path("cut.png").write_bytes(save("a.png", noisy(160)).read_bytes()[:900])
     sources = ["a.png", "cut.png", "missing.png", str(save("z.png"))]
