@@ -42,7 +42,7 @@ def _two_terms_beside_svd(clean: np.ndarray) -> bytes:
         caption = f"{label}\n{each.parameters:,} parameters, {each.explained:.2%} explained"
         pictures[caption] = each.reconstruct()
     with drawing():
-        figure = new_figure(11, 4.1, layout="constrained")
+        figure = new_figure(11, 4.4, layout="constrained")
         for axes, (caption, picture) in zip(figure.subplots(1, 3), pictures.items(), strict=True):
             axes.imshow(picture, cmap="gray", vmin=0, vmax=1)
             axes.set_title(caption)

@@ -75,7 +75,7 @@ def one_term(setting: Setting) -> str:
         Design(10, (5, 4), 2 if setting.quick else 100),
     ]
     shares = (0.1, 0.3, 0.5) if setting.quick else (0.1, 0.2, 0.3, 0.4, 0.5)
-    signals = {f"φ² = {share}": partial(_with_gap, share) for share in shares}
+    signals = {f"φ² = {share}": partial(with_gap, share) for share in shares}
     return "\n\n".join(
         _success_study(setting, f"one-term-{design.side}", design, signals) for design in designs
     )
@@ -84,7 +84,7 @@ def one_term(setting: Setting) -> str:
 def two_terms(setting: Setting) -> str:
     design = Design(9, (4, 4), 10 if setting.quick else 100)
     ratios = (0.3, 0.6) if setting.quick else (0.3, 0.4, 0.5, 0.6)
-    signals = {f"λ₂²/λ₁² = {ratio}": partial(_two_products, ratio) for ratio in ratios}
+    signals = {f"λ₂²/λ₁² = {ratio}": partial(two_products, ratio) for ratio in ratios}
     return _success_study(setting, "two-terms", design, signals)
 
 
@@ -103,7 +103,7 @@ def _squared_errors(design: Design, weight: float, rng: Generator) -> list[float
     return [float(miss @ miss) for miss in misses]
 
 
-def _with_gap(share: float, rng: Generator, *shapes: Shape) -> np.ndarray:
+def with_gap(share: float, rng: Generator, *shapes: Shape) -> np.ndarray:
     """One product, of which a neighbouring configuration can explain all but `share` (φ²)."""
 
     def factor(rows: int, columns: int) -> np.ndarray:
@@ -113,7 +113,7 @@ def _with_gap(share: float, rng: Generator, *shapes: Shape) -> np.ndarray:
     return np.kron(*(factor(*shape) for shape in shapes))
 
 
-def _two_products(ratio: float, rng: Generator, *shapes: Shape) -> np.ndarray:
+def two_products(ratio: float, rng: Generator, *shapes: Shape) -> np.ndarray:
     a, b = (_orthonormal(rng, shape, 2) for shape in shapes)
     return np.kron(a[0], b[0]) + math.sqrt(ratio) * np.kron(a[1], b[1])
 

@@ -79,11 +79,11 @@ def command(source: Path, **given: Any) -> None:
     with one_file.exit_on_failure(source, as_json=given["as_json"]):
         inputs = [path for path in (source, given["reference"]) if path]
         one_file.check_writable(outputs, inputs, overwrite=given["overwrite"])
-        report = _run(source, wanted, given)
+        report, result = _run(source, wanted, given)
     if given["as_json"]:
         terminal.print_json(report)
     else:
-        for line in _summary(report):
+        for line in _summary(report, result):
             click.echo(terminal.safe(line), err=STREAM in outputs)
 
 
@@ -98,7 +98,9 @@ def _check_usage(source: Path, outputs: list[Path], given: dict[str, Any]) -> No
     one_file.check_distinct(outputs, as_json=given["as_json"])
 
 
-def _run(source: Path, wanted: Format | None, given: dict[str, Any]) -> dict[str, Any]:
+def _run(
+    source: Path, wanted: Format | None, given: dict[str, Any]
+) -> tuple[dict[str, Any], "Fit"]:
     from kopa_cli.files.images import read_array
     from kopa_cli.kronecker.fitting import fit
 
@@ -114,7 +116,7 @@ def _run(source: Path, wanted: Format | None, given: dict[str, Any]) -> dict[str
     report |= {"shape": matrix.shape, "dtype": matrix.dtype.name} | _figures(matrix, result, clean)
     contents = _contents(source, matrix, result, clean, wanted, given)
     one_file.write_files(contents, overwrite=given["overwrite"])
-    return report | {"seconds": round(time.perf_counter() - started, 3)}
+    return report | {"seconds": round(time.perf_counter() - started, 3)}, result
 
 
 def _read_reference(
@@ -184,7 +186,7 @@ def _contents(
     return contents
 
 
-def _summary(report: dict[str, Any]) -> list[str]:
+def _summary(report: dict[str, Any], result: "Fit") -> list[str]:
     def row(name: str, terms: int, figures: dict[str, Any]) -> str:
         error = figures.get("relative_error")
         line = f"  {name:<5} {terms:>5} {figures['parameters']:>11,} {figures['explained']:>10.2%}"
@@ -197,7 +199,9 @@ def _summary(report: dict[str, Any]) -> list[str]:
         row("KoPA", report["terms"], report),
         row("SVD", report["svd"]["rank"], report["svd"]),
     ]
-    for (m, n), count in Counter(report["configs"]).items():
-        block = f"{report['block_heights'][m]} x {report['block_widths'][n]}"
-        lines.append(f"  {count} term{'s' * (count > 1)} at ({m}, {n}), blocks of {block}")
+    for config, count in Counter(result.configs).items():
+        grid, block = (
+            f"{rows} x {columns}" for rows, columns in result.selection.space.factor_shapes(config)
+        )
+        lines.append(f"  {count} term{'s' * (count > 1)} at {config}: A is {grid}, B is {block}")
     return lines + [f"  wrote {report[name]}" for name in OUTPUTS if report[name]]

@@ -82,7 +82,13 @@ def _approximation(arrays: Mapping[str, np.ndarray], max_pixels: int) -> Approxi
         first = first_of.setdefault((m, n), terms[-1])
         is_like_first = (a.shape, b.shape) == (first.a.shape, first.b.shape)
         _require(is_like_first and _covers(a, b, (rows, columns, *shape[2:])), f"term {index}")
+    peaks = [abs(term.weight) * _peak(term.a) * _peak(term.b) for term in terms]
+    _require(math.isfinite(_peak(mean) + sum(peaks)), "the size of the values")
     return Approximation(shape, (rows, columns), mean, tuple(terms))
+
+
+def _peak(array: np.ndarray) -> float:
+    return float(np.abs(array).max())
 
 
 def _covers(a: np.ndarray, b: np.ndarray, shape: tuple[int, ...]) -> bool:

@@ -19,7 +19,9 @@ TIE = 1e-9
 # How far above a Lanczos value the true one may lie, in residuals. One would do if the start
 # vector leaned on the top factor; the rest covers a start that barely touches it.
 DOUBT_PER_RESIDUAL = 50
-# Even that is no bound before this many steps.
+# A cell this near the best, for each value, may be showing its second term, and is doubted more.
+NEAR, DOUBT_WHEN_NEAR = 0.01, 1000
+# Neither is a bound before this many steps.
 FEWEST_STEPS = 3
 # Photographs choose blocks about this wide. An early good score cuts the others' work short.
 LIKELY_WIDTH = 8
@@ -34,11 +36,12 @@ MOST_STEPS = 300
 class Precision:
     dtype: type[np.floating]
     table: float  # Lanczos residual, over what the term leaves, that will do for a losing cell
+    doubt: float  # or a bound on the value's error, over the same, that will
     rounding: float  # error of a top value, over the energy, that the arithmetic may leave
 
 
-SINGLE = Precision(np.float32, table=2e-2, rounding=1e-5)
-DOUBLE = Precision(np.float64, table=1e-5, rounding=1e-11)
+SINGLE = Precision(np.float32, table=2e-2, doubt=2e-2, rounding=1e-5)
+DOUBLE = Precision(np.float64, table=1e-5, doubt=1e-8, rounding=1e-11)
 
 
 def resolve_kappa(kappa: str | float, observations: int) -> tuple[str, float]:
@@ -136,12 +139,14 @@ class Scores:
             lead = top - self._energy / 2
             doubt = math.hypot(lead, residual) - lead
             if steps >= FEWEST_STEPS:
-                doubt = min(doubt, DOUBT_PER_RESIDUAL * residual)
+                is_near = self._score(cell, top) < self._to_beat + NEAR * self._observations
+                doubt = min(doubt, residual * (DOUBT_WHEN_NEAR if is_near else DOUBT_PER_RESIDUAL))
             elif lead <= 0:
                 continue
             if doubt <= precision.rounding * self._energy:
                 break
-            is_close = min(residual, doubt) <= precision.table * (self._energy - top)
+            left = self._energy - top
+            is_close = residual <= precision.table * left or doubt <= precision.doubt * left
             if is_close and self._score(cell, top + doubt) > self._to_beat:
                 break
         return top, doubt

@@ -53,7 +53,7 @@ class _Sheet:
         self._background = self._canvas.copy_from_bbox(self._figure.bbox)
 
     def png(self, selection: Selection, title: str, note: str) -> bytes:
-        shades, ticks = _scale(selection.ic)
+        shades, ticks = shades_and_ticks(selection.ic)
         rows, columns = shades.shape
         cells = self._map.pcolormesh(
             np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5, shades, cmap=COLOURS
@@ -161,7 +161,7 @@ def _labelled(count: int, inches: float) -> range:
     return range(0, count, math.ceil(count * LABEL_ROOM / inches))
 
 
-def _scale(ic: np.ndarray) -> tuple[np.ndarray, list[tuple[float, str]]]:
+def shades_and_ticks(ic: np.ndarray) -> tuple[np.ndarray, list[tuple[float, str]]]:
     """Each cell's shade from 0 to 1, and the colour bar's ticks."""
     excess = ic - min(ic[np.isfinite(ic)], default=0)
     gaps = np.sort(excess[excess > 0])
