@@ -1,0 +1,55 @@
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from kopa_cli import select
+from kopa_cli.reporting.heatmap import CHOICE_COLOUR, COLOURS, heatmap_png, shades_and_ticks
+from tests.kronecker.matrices import photograph
+
+
+def drawn(selection, title="a.png", note=""):
+    picture = Image.open(io.BytesIO(heatmap_png(selection, title=title, note=note)))
+    return np.asarray(picture).astype(int)
+
+
+def box(picture):
+    """The top left and bottom right of the mark."""
+    where = np.argwhere((picture == list(bytes.fromhex(CHOICE_COLOUR[1:]))).all(axis=2))
+    return where.min(axis=0), where.max(axis=0)
+
+
+def test_the_box_is_round_the_darkest_cell_with_m_down_and_n_across():
+    selection = select(photograph(sigma=20))
+    m, n = selection.config
+    picture = drawn(selection)
+    start, end = box(picture)
+    assert picture[*(start + 10)].tolist() == list(COLOURS(0.0, bytes=True)[:3])
+    moved, _ = box(drawn(select(photograph(sigma=20), config=(m + 1, n - 2))))
+    assert ((moved - start) / (end - start)).round().tolist() == [1, -2]
+
+
+def test_the_runners_up_can_be_told_from_the_winner():
+    selection = select(photograph((256, 256), 20))
+    shades, ticks = shades_and_ticks(selection.ic)
+    assert (np.nanmin(shades), np.nanmax(shades)) == pytest.approx((0, 1))
+    assert shades[selection.ranking()[2]] > 0.1
+    assert len(ticks) >= 4
+
+
+def test_nothing_stays_on_the_reused_sheet():
+    selection = select(photograph())
+    first = drawn(selection)
+    assert not np.array_equal(drawn(select(photograph().T, "aic"), "b.png", "a note"), first)
+    assert np.array_equal(drawn(selection), first)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("shape", [(1, 1), (1, 50), (360, 7)], ids=str)
+def test_any_shape_and_any_name_stay_within_the_picture(shape):
+    title = "$\\bad{$ 写真\x1b\udcff" + "long " * 40
+    picture = drawn(select(np.ones(shape), pad="none"), title, "a note " * 90)
+    assert picture.min() < 50
+    assert (picture[[0, -1]] == 255).all()
+    assert (picture[:, [0, -1]] == 255).all()
