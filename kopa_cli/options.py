@@ -37,3 +37,9 @@ class Options:
                 raise KopaError(f"{name} is {count}; give 1 or more")
         if self.terms is not None and self.method != "paper":
             raise KopaError("a number of terms belongs to the paper method; choose that method")
+
+    @property
+    def strengths(self) -> tuple[float, float, float]:
+        """For brightness and the two colour differences."""
+        chroma = self.strength if self.chroma_strength is None else self.chroma_strength
+        return self.strength, chroma, chroma

@@ -1,24 +1,29 @@
 """Denoising one frame: estimate the noise, select, filter."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from kopa_cli.cores import available_cores
-from kopa_cli.denoising.cascade import run_cascade
 from kopa_cli.denoising.methods import passes_for
 from kopa_cli.denoising.paper import denoise_paper
 from kopa_cli.denoising.pixels import Picture
 from kopa_cli.denoising.sizing import describe, size_blocks
-from kopa_cli.denoising.slabs import cut
-from kopa_cli.denoising.workers import start_workers
+from kopa_cli.kronecker.blas import one_blas_thread
 from kopa_cli.kronecker.selection import Selection
+from kopa_cli.noise.description import describe_channels, describe_noise, doubts_about
+from kopa_cli.noise.estimation import estimate_noise
+from kopa_cli.noise.model import NoiseModel
 from kopa_cli.options import Options
-from dataclasses import replace
 
-OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+NOISE_SAMPLE_SIDE = 1024  # the estimate looks at no more than this, so that its cost is bounded
+ROUGH_SAMPLE_SIDE = 512  # and at this, to check a given sigma
+WIDEST_SIGMA = 1e6  # times the spread of the picture; more would overflow float32 when squared
+
+Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)
@@ -35,55 +40,96 @@ def denoise_frame(
     *,
     colour: bool,
     visible: np.ndarray | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Denoised:
     """Denoise (H, W, C) samples. Those not finite or not `visible` stay, and spoil no others."""
-    picture = Picture.of(pixels, visible)
-    limits = None if pixels.dtype.kind == "f" else (float(pixels.min()), float(pixels.max()))
-    if options.method == "paper":
-        planes = picture.floats()
-        sigma = None if options.sigma is None else options.sigma / picture.unit
-        out, selection, details = denoise_paper(
-            planes, replace(options, sigma=sigma), colour=colour, progress=progress
-        )
-        details["noise"]["sigma"] *= picture.unit
-        details["selection"] = describe(selection, "for every term", False)
-        return Denoised(picture.changed_by(out - planes, limits), selection, details)
+    is_grey = colour and _has_equal_channels(pixels, visible)
+    picture = Picture.of(pixels[..., :1] if is_grey else pixels, visible)
+    method = _by_paper if options.method == "paper" else _by_local_method
+    with one_blas_thread():
+        result = method(picture, options, colour and not is_grey, progress or (lambda share: None))
+    if is_grey:
+        shown = True if picture.usable is None else picture.usable[..., None]
+        result = replace(result, pixels=np.where(shown, result.pixels, pixels).astype(pixels.dtype))
+    return result
+
+
+def _by_local_method(
+    picture: Picture, options: Options, colour: bool, progress: Progress
+) -> Denoised:
+    from kopa_cli.denoising.local import denoise_locally  # numba is slow to import
+
+    parts = _parts(picture, colour)
+    models, warnings = _noise_models(parts, options.sigma)
     sizing = size_blocks(picture, options)
-    sigma = options.sigma
-    if sigma is None:
-        p = picture.part((slice(0, 1024), slice(0, 1024))).floats()
-        d = np.diff(np.diff(p, axis=1), axis=2)
-        sigma = float(np.median(abs(d)) / 1.349 * picture.unit) if d.size else 0.0
-    details = {
-        "noise": {"sigma": sigma, "summary": f"white, sigma {sigma:.3g}"},
-        "selection": sizing.as_report(),
-    }
-    result = pixels.copy()
-    if sigma * options.strength == 0:
-        return Denoised(result, sizing.selection, details)
-    done = 0.0
-
-    def advance(amount: float) -> None:
-        nonlocal done
-        done += amount
-        if progress:
-            progress(min(1.0, done / pixels.size))
-
     passes = passes_for(options.method, sizing.block)
-    level = sigma * options.strength / picture.unit
-    with start_workers(options.threads or available_cores(), advance) as workers:
-        for slab in cut(picture.shape):
-            planes = picture.part(slab.read).floats() / level
-            one = np.ones(1, np.float32)
-            if colour:
-                mix = OPPONENT.astype(np.float32)
-                out = run_cascade(np.tensordot(mix, planes, 1), one, None, passes, workers)
-                out = np.tensordot(mix.T, out, 1)
-            else:
-                out = np.concatenate(
-                    [run_cascade(p[None], one, None, passes, workers) for p in planes]
-                )
-            change = ((out - planes) * level)[:, *slab.keep]
-            result[slab.write] = picture.part(slab.write).changed_by(change, limits)
-    return Denoised(result, sizing.selection, details)
+    pixels = np.empty_like(picture.samples, order="C")
+
+    def report(index: int, share: float) -> None:
+        progress((index + share) / len(parts))
+
+    for index, (part, model) in enumerate(zip(parts, models, strict=True)):
+        out = pixels if colour else pixels[..., index : index + 1]
+        denoise_locally(part, model, passes, options, out, partial(report, index))
+    details = {"noise": _noise(parts, models, options.sigma), "selection": sizing.as_report()}
+    return Denoised(pixels, sizing.selection, details, warnings)
+
+
+def _by_paper(picture: Picture, options: Options, colour: bool, progress: Progress) -> Denoised:
+    planes = picture.floats()
+    sigma = None if options.sigma is None else _in_floats(options.sigma, picture)
+    change, selection, details = denoise_paper(
+        planes, replace(options, sigma=sigma), colour=colour, progress=progress
+    )
+    change -= planes
+    del planes  # a large picture's worth of memory, which the result needs
+    model = NoiseModel.white(details["noise"]["sigma"], 3 if colour else 1)
+    details["noise"] = _noise([picture], [model], options.sigma)
+    details["selection"] = describe(selection, "for every term", is_sampled=False)
+    warnings = _noise_models(_parts(picture, colour), options.sigma)[1] if sigma else ()
+    return Denoised(picture.changed_by(change, picture.limits()), selection, details, warnings)
+
+
+def _has_equal_channels(pixels: np.ndarray, visible: np.ndarray | None) -> bool:
+    """Grey stored as RGB has the same noise three times, so it is denoised as grey."""
+    for step in (16, 1):  # a glance settles it for a colour picture
+        some = pixels[::step]
+        differs = (some[..., 0] != some[..., 1]) | (some[..., 1] != some[..., 2])
+        if pixels.dtype.kind == "f":
+            differs &= ~np.isnan(some).all(axis=2)
+        if np.any(differs if visible is None else differs & visible[::step]):
+            return False
+    return True
+
+
+def _parts(picture: Picture, colour: bool) -> list[Picture]:
+    """Channels that are not colours, such as fluorescence, each have a scale and noise apart."""
+    count = picture.samples.shape[2]
+    return [picture] if colour or count == 1 else [picture.channel(i) for i in range(count)]
+
+
+def _noise_models(
+    parts: list[Picture], sigma: float | None
+) -> tuple[list[NoiseModel], tuple[str, ...]]:
+    """One for each part, and any warning about a given sigma."""
+    samples = (p.sample(NOISE_SAMPLE_SIDE if sigma is None else ROUGH_SAMPLE_SIDE) for p in parts)
+    models = [estimate_noise(s.floats(), s.usable, roughly=sigma is not None) for s in samples]
+    if sigma is None:
+        return models, ()
+    pairs = list(zip(parts, models, strict=True))
+    estimate = math.hypot(*(model.sigma * part.unit for part, model in pairs)) / len(pairs) ** 0.5
+    given = [model.as_white(_in_floats(sigma, part)) for part, model in pairs]
+    return given, doubts_about(sigma, estimate)
+
+
+def _in_floats(sigma: float, picture: Picture) -> float:
+    return min(sigma / picture.unit, WIDEST_SIGMA)
+
+
+def _noise(parts: list[Picture], models: list[NoiseModel], sigma: float | None) -> dict[str, Any]:
+    channels = [
+        channel
+        for part, model in zip(parts, models, strict=True)
+        for channel in describe_channels(model, part.offset, part.unit)
+    ]
+    return describe_noise(channels, sigma)

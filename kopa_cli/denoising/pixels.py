@@ -8,6 +8,7 @@ import numpy as np
 Region = tuple[Any, Any]  # rows and columns, as slices or index arrays
 
 _FAR = 1e9  # in units of the picture's spread: beyond this, squares would overflow float32
+_PIECE = 128  # side of a sample's pieces; a power of two, so that no block straddles two
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,13 @@ class Picture:
         usable = None if self.usable is None else self.usable[region]
         return replace(self, samples=self.samples[region], usable=usable)
 
+    def sample(self, side: int) -> "Picture":
+        """A mosaic of evenly spread pieces at full resolution, no larger than `side` squared."""
+        if max(self.shape) <= side:
+            return self
+        rows, columns = (_spread_lines(size, side) for size in self.shape)
+        return self.part((rows[:, None], columns))
+
     def channel(self, index: int) -> "Picture":
         return Picture.of(self.samples[..., index : index + 1], self.usable)
 
@@ -57,6 +65,12 @@ class Picture:
         nearest = distance_transform_edt(~self.usable, return_distances=False, return_indices=True)
         return planes[:, nearest[0], nearest[1]]
 
+    def limits(self) -> tuple[float, float] | None:
+        """The range to which integers are held: their own, so that 12 bits stay 12 bits."""
+        if self.samples.dtype.kind == "f":
+            return None
+        return float(self.samples.min()), float(self.samples.max())
+
     def changed_by(self, change: np.ndarray, limits: tuple[float, float] | None) -> np.ndarray:
         """The samples plus a (C, H, W) change in floats. Integers are rounded into `limits`."""
         if self.usable is not None:
@@ -73,6 +87,14 @@ class Picture:
                 values = np.clip(np.rint(amount + result[..., index]), *limits)
             np.copyto(result[..., index], values, casting="unsafe", where=amount != 0)
         return result
+
+
+def _spread_lines(size: int, count: int) -> np.ndarray:
+    if size <= count:
+        return np.arange(size)
+    pieces = count // _PIECE
+    starts = ((np.arange(pieces) + 0.5) * size / pieces - _PIECE / 2).astype(int)
+    return (starts[:, None] + np.arange(_PIECE)).ravel()
 
 
 def _offset_and_unit(samples: np.ndarray, usable: np.ndarray | None) -> tuple[float, float]:

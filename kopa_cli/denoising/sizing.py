@@ -11,7 +11,6 @@ from kopa_cli.kronecker.selection import Selection, select
 from kopa_cli.options import Options
 
 SAMPLE_SIDE = 512  # selection looks at no more than this, so that its cost is bounded
-SAMPLE_PIECES = 4  # along each side; a power of two, so that no block straddles two pieces
 SMALLEST_BLOCK, LARGEST_BLOCK = 7, 13
 
 
@@ -35,7 +34,7 @@ def size_blocks(picture: Picture, options: Options) -> Sizing:
     # A configuration given outright is one of the whole picture.
     is_sampled = max(picture.shape) > SAMPLE_SIDE and options.config is None
     if is_sampled:
-        picture = picture.part(np.ix_(*(_sample_lines(size) for size in picture.shape)))
+        picture = picture.sample(SAMPLE_SIDE)
     values = np.moveaxis(picture.floats(), 0, -1)
     return Sizing(select(values, options.kappa, pad=options.pad, config=options.config), is_sampled)
 
@@ -51,12 +50,3 @@ def describe(selection: Selection, consequence: str, is_sampled: bool) -> dict[s
         f"B is {height} x {width}, {consequence}"
     )
     return {"decision": decision, "sampled": is_sampled, "shape": [rows, columns]}
-
-
-def _sample_lines(size: int) -> np.ndarray:
-    """Evenly spread runs of rows or columns, at full resolution."""
-    if size <= SAMPLE_SIDE:
-        return np.arange(size)
-    run = SAMPLE_SIDE // SAMPLE_PIECES
-    starts = ((np.arange(SAMPLE_PIECES) + 0.5) * size / SAMPLE_PIECES - run / 2).astype(int)
-    return (starts[:, None] + np.arange(run)).ravel()

@@ -4,7 +4,8 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 SLAB_SIDE = 1536  # larger wastes less on margins, and takes more memory
-MARGIN = 32  # pixels this far from a slab's cut edge no longer feel it
+MARGIN = 48  # pixels this far from a slab's cut edge no longer feel it
+GRID = 16  # slabs start on this, so that their coarser scales line up
 
 
 class Slab(NamedTuple):
@@ -21,7 +22,7 @@ def cut(shape: tuple[int, int]) -> list[Slab]:
 def _spans(size: int) -> list[tuple[slice, slice, slice]]:
     count = -(-size // SLAB_SIDE)
     spans = []
-    for start, stop in pairwise(size * i // count for i in range(count + 1)):
+    for start, stop in pairwise([*(size * i // count // GRID * GRID for i in range(count)), size]):
         first, last = max(0, start - MARGIN), min(size, stop + MARGIN)
         spans.append((slice(first, last), slice(start, stop), slice(start - first, stop - first)))
     return spans

@@ -10,7 +10,9 @@ OPPONENT = _WEIGHTS / _NORMS[:, None]
 
 
 def to_opponent(rgb: np.ndarray) -> np.ndarray:
-    """For (3, ...) floats. Summed before scaling, so that grey has differences of exactly zero."""
+    """For (3, ...) floats; one plane stays as it is. Grey has differences of exactly zero."""
+    if len(rgb) == 1:
+        return rgb
     red, green, blue = rgb
     sums = np.stack([red + green + blue, red - blue, (red - green) + (blue - green)])
     sums /= _NORMS.astype(rgb.dtype).reshape(3, *[1] * red.ndim)
@@ -18,5 +20,7 @@ def to_opponent(rgb: np.ndarray) -> np.ndarray:
 
 
 def to_rgb(opponent: np.ndarray) -> np.ndarray:
-    luma, amber, purple = (plane / float(norm) for plane, norm in zip(opponent, _NORMS, strict=True))
+    if len(opponent) == 1:
+        return opponent
+    luma, amber, purple = (opponent[i] / float(norm) for i, norm in enumerate(_NORMS))
     return np.stack([luma + purple + amber, luma - 2 * purple, luma + purple - amber])

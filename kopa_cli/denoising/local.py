@@ -1,0 +1,70 @@
+"""The local methods on one grey or RGB picture, a slab at a time."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from kopa_cli.cores import available_cores
+from kopa_cli.denoising.passes import Pass
+from kopa_cli.denoising.pixels import Picture
+from kopa_cli.denoising.scales import denoise_at_scales
+from kopa_cli.denoising.slabs import cut
+from kopa_cli.denoising.workers import Workers, start_workers
+from kopa_cli.noise.colour import to_opponent, to_rgb
+from kopa_cli.noise.model import NoiseModel
+from kopa_cli.options import Options
+
+MOST_CHANGE = 6.0  # deviations; more than this is not noise, but rounding beside a huge value
+
+
+def denoise_locally(
+    picture: Picture,
+    model: NoiseModel,
+    passes: Sequence[Pass],
+    options: Options,
+    out: np.ndarray,
+    progress: Callable[[float], None],
+) -> None:
+    """Write the denoised samples to `out`, and tell `progress` what share is done."""
+    strengths = np.array(options.strengths[: len(model.variances)])
+    if not np.any(strengths * model.densities):
+        out[...] = picture.samples
+        return
+    slabs, limits = cut(picture.shape), picture.limits()
+    total = sum(picture.samples[slab.read].size for slab in slabs)
+    total *= sum(4.0**-scale for scale in range(len(model.densities)))
+    done = 0.0
+
+    def advance(samples: float) -> None:
+        nonlocal done
+        done += samples
+        progress(min(1.0, done / total))
+
+    with start_workers(options.threads or available_cores(), advance) as workers:
+        for slab in slabs:
+            change = _change(picture.part(slab.read).floats(), model, strengths, passes, workers)
+            out[slab.write] = picture.part(slab.write).changed_by(change[:, *slab.keep], limits)
+
+
+def _change(
+    planes: np.ndarray,
+    model: NoiseModel,
+    strengths: np.ndarray,
+    passes: Sequence[Pass],
+    workers: Workers,
+) -> np.ndarray:
+    """What to add to grey or RGB planes."""
+    noisy, gains, densities = to_opponent(planes), model.gains(planes), model.densities
+    densities = densities * strengths**2
+    change = denoise_at_scales(noisy, gains, densities, model.depths, passes, workers) - noisy
+    largest_gain = 1.0 if gains is None else gains.max()
+    for plane, density in zip(change, densities.max(axis=0), strict=True):
+        most = MOST_CHANGE * float(np.sqrt(density * largest_gain))
+        np.clip(plane, -most, most, out=plane)
+    if model.limits:
+        biased = planes + to_rgb(change)
+        levels = biased.copy()
+        for limit in model.limits:
+            limit.remove_bias(levels)
+        change += to_opponent(levels - biased) * np.minimum(strengths, 1)[:, None, None]
+    return to_rgb(change)

@@ -1,0 +1,90 @@
+"""From the spectra of quiet blocks to the noise at each scale.
+
+Powers here are densities: white noise has the same at every frequency and scale, its variance.
+Channels are one grey plane, or brightness and two colour differences.
+"""
+
+import numpy as np
+
+from kopa_cli.noise.blocks import DIRECTIONS, HIGH, LOW, MIDDLE, TOP
+from kopa_cli.noise.model import NoiseModel
+
+_TINY = 1e-30
+
+MOST_ANISOTROPY = 1.6  # a band is held to this multiple of its weakest direction
+FALL_ALLOWED, FALL_PENALTY = 1.1, 1.3  # a floor that still falls at the top is partly detail
+WHITE_BELOW, COLOURED_ABOVE = 1.8, 4.0  # power in the low band over that in the top band
+HARMLESS = 0.01  # of the picture's range: grain this faint may go, even if it could be texture
+# Coarser blocks hold ever more of the picture, so each scale is held to a multiple of the last.
+LUMA_GROWTH = 2.0, 1.3, 1.0
+CHROMA_GROWTH = np.inf, 6.0, 2.5
+LEAK = 0.02  # share of the detail in brightness that shows in the colour differences
+CHROMA_DOUBT = 1.5  # colour noise must stand this far over the white floor to count
+
+# The white noise that filters best in place of correlated noise, as a multiple of its low band.
+# Over 1 where the spectrum still climbs below that band, and for colour, which has little detail.
+LUMA_STAND_IN = 2.2, 1.0, 0.8, 0.0
+CHROMA_STAND_IN = 6.0, 2.5, 1.2, 1.0
+CHROMA_FLOOR = 0.3  # of the luma's: JPEG empties the quiet blocks of colour noise, not the others
+WORTH_A_SCALE = 0.25  # of the white floor; a smaller excess does not repay the time
+
+
+def white_floor(spectrum: np.ndarray) -> np.ndarray:
+    """The variance of the white noise under a (C, SIDE²) spectrum."""
+    high, top = _band(spectrum, HIGH), _band(spectrum, TOP)
+    fall = np.maximum(high / (top + _TINY) - FALL_ALLOWED, 0)
+    floor = np.minimum((high + top) / 2, 1.05 * top) * np.maximum(1 - FALL_PENALTY * fall, 0)
+    if len(floor) > 1:  # detail hides the floor in brightness sooner than in colour
+        floor[0] = max(floor[0], min(top[0], *floor[1:]))
+    return np.minimum(floor, 2 * _band(spectrum, MIDDLE))
+
+
+def measure_levels(spectra: list[np.ndarray], likeness: float, contrast: float) -> NoiseModel:
+    """The noise in the quiet blocks' `spectra`, of which there is one for each scale.
+
+    `likeness` is how far those blocks look like noise, not texture, and `contrast` is the range of
+    the first channel.
+    """
+    white = white_floor(spectra[0])
+    low = np.array([_band(spectrum, LOW) for spectrum in spectra]) + _TINY
+    steepness = low[0, 0] / (_band(spectra[0], TOP)[0] + _TINY)
+    trust = max(likeness, min(1.0, (HARMLESS * contrast) ** 2 / low[0, 0]) ** 2)
+
+    shares = np.zeros_like(low)  # of the power over the white floor, how much is noise
+    shares[:, 0] = trust * np.interp(steepness, [WHITE_BELOW, COLOURED_ABOVE], [0, 1])
+    held = low.copy()
+    _hold_growth(held[:, :1], LUMA_GROWTH, 0.0)
+    luma_noise = white[0] + shares[:, :1] * np.maximum(held[:, :1] - white[0], 0)
+    held[:, 1:] -= np.minimum(LEAK * np.maximum(low[:, :1] - luma_noise, 0), held[:, 1:])
+    _hold_growth(held[:, 1:], CHROMA_GROWTH, CHROMA_FLOOR * luma_noise[:2].max())
+    shares[:, 1:] = trust * np.clip(held[:, 1:] / (CHROMA_DOUBT * white[1:] + _TINY) - 1, 0, 1)
+
+    factors = np.column_stack([LUMA_STAND_IN, *[CHROMA_STAND_IN] * (len(white) - 1)])[: len(low)]
+    factors[0, 0] = np.interp(steepness, [3, 30], [1, factors[0, 0]])
+    excess = shares * np.maximum(held * factors - white, 0)
+    excess[:, 1:] = np.maximum(excess[:, 1:], CHROMA_FLOOR * excess[:, :1])
+    depths = np.max((excess > WORTH_A_SCALE * white) * np.arange(len(low))[:, None], axis=0) + 1
+    variances = white + _pixel_excess(spectra[0], held, white, shares)
+    return NoiseModel(variances, (white + excess)[: depths.max()], depths)
+
+
+def _band(spectrum: np.ndarray, band: np.ndarray) -> np.ndarray:
+    """Mean power in a band. Noise fills every direction; stripes and weaves do not."""
+    ways = [way for way in DIRECTIONS & band if way.any()]
+    least = np.min([spectrum[:, way].mean(axis=1) for way in ways], axis=0)
+    return np.minimum(spectrum[:, band].mean(axis=1), MOST_ANISOTROPY * least)
+
+
+def _hold_growth(low: np.ndarray, growth: tuple[float, ...], least: float) -> None:
+    for scale, factor in enumerate(growth[: len(low) - 1], 1):
+        low[scale] = np.minimum(low[scale], factor * (np.maximum(low[scale - 1], least) + _TINY))
+
+
+def _pixel_excess(
+    spectrum: np.ndarray, held: np.ndarray, white: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """What correlated noise adds to a pixel's variance: each band's density times its area."""
+    fine = sum(_band(spectrum, band) * band.mean() for band in (MIDDLE, HIGH, TOP))
+    fine -= white * (MIDDLE | HIGH | TOP).mean()
+    areas = LOW.mean() / 4.0 ** np.arange(len(held))
+    return shares[0] * np.maximum(fine, 0) + areas @ (shares * np.maximum(held - white, 0))

@@ -1,0 +1,47 @@
+"""What is known about a picture's noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kopa_cli.noise.brightness import Curve
+from kopa_cli.noise.clipping import Limit
+from kopa_cli.noise.colour import to_opponent
+from kopa_cli.noise.resampling import enlarge, halve, smooth
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """Channels are one grey plane, or the three opponent colours."""
+
+    variances: np.ndarray  # (C,): of one pixel, at typical brightness
+    densities: np.ndarray  # (scales, C): of the white noise that the filter assumes in its place
+    depths: np.ndarray  # (C,): how many of those scales each channel needs
+    curve: Curve | None = None
+    limits: tuple[Limit, ...] = ()
+
+    @classmethod
+    def white(cls, sigma: float, channels: int) -> "NoiseModel":
+        variances = np.full(channels, sigma**2)
+        return cls(variances, variances[None], np.ones(channels, int))
+
+    @property
+    def sigma(self) -> float:
+        return float(np.sqrt(self.variances.mean()))
+
+    def as_white(self, sigma: float) -> "NoiseModel":
+        """White noise of a deviation that the user knows, cut off where this model's is."""
+        limits = tuple(replace(limit, sigma=sigma) for limit in self.limits if sigma > 0)
+        return replace(self.white(sigma, len(self.variances)), limits=limits)
+
+    def gains(self, planes: np.ndarray) -> np.ndarray | None:
+        """For grey or RGB planes, each pixel's variance over the typical one; None if all are 1."""
+        if not (self.curve or self.limits):
+            return None
+        means = smooth(halve(planes))
+        gains = np.ones_like(means[:1])
+        if self.curve:
+            gains *= self.curve.at(to_opponent(means)[:1])
+        for limit in self.limits:
+            gains *= limit.kept_variance(means).mean(axis=0)
+        return enlarge(gains, planes.shape)
