@@ -21,6 +21,7 @@ import numpy as np
 
 from kopa_cli.errors import KopaError
 from kopa_cli.files import conversion, formats
+from kopa_cli.files.failures import decoder_errors
 from kopa_cli.files.formats import DEFAULT_MAX_PIXELS, Encoding, Format
 from kopa_cli.files.model import Frame, Image, Job
 from kopa_cli.files.sniffing import HEAD_BYTES, identify
@@ -40,11 +41,11 @@ def open_image(source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS) -> It
         found = identify(stream.read(HEAD_BYTES))
         stream.seek(0)
         codec = _codec(found)
-        with _decoding(found):
+        with decoder_errors(found.name):
             image: Image = codec.read(stream, max_pixels)
 
         def frames() -> Iterator[Frame]:
-            with _decoding(found):
+            with decoder_errors(found.name):
                 yield from image.frames()
 
         yield replace(image, frames=frames)
@@ -113,23 +114,3 @@ def _open_stream(source: Path | bytes) -> BinaryIO:
         return stream
     with stream:
         return io.BytesIO(stream.read())
-
-
-@contextmanager
-def _decoding(of: Format) -> Iterator[None]:
-    """Decoders fail on damaged files with errors of every class; users get one."""
-    try:
-        yield
-    except KopaError:
-        raise
-    except MemoryError:
-        raise KopaError("there is not enough memory to read it; free some, or crop it") from None
-    except Exception as error:
-        detail = " ".join(str(error).split())[:100] or type(error).__name__
-        if isinstance(error, NotImplementedError):
-            raise KopaError(
-                f"kopa cannot read this kind of {of.name} ({detail}); export it as a plain one"
-            ) from error
-        raise KopaError(
-            f"the {of.name} file is damaged or cut short ({detail}); copy or export it again"
-        ) from error

@@ -9,6 +9,7 @@ import numpy as np
 from kopa_cli.errors import KopaError
 from kopa_cli.files import exif
 from kopa_cli.files.codecs import heif_boxes
+from kopa_cli.files.failures import encoder_errors
 from kopa_cli.files.formats import HEIC
 from kopa_cli.files.model import (
     Extra,
@@ -70,7 +71,8 @@ def write(stream: BinaryIO, frames: Iterator[Frame], job: Job) -> None:
         quality = quality and job.quality_beside_alpha(frame)
         is_exact = quality is None and frame.colour
         picture.info |= _info(frame, _IDENTITY_MATRIX if is_exact else _BT601_MATRIX)
-    file.save(stream, quality=quality or _LOSSLESS, chroma=444, enc_params=dict(_ENCODER))
+    with encoder_errors(HEIC.name):
+        file.save(stream, quality=quality or _LOSSLESS, chroma=444, enc_params=dict(_ENCODER))
 
 
 def _library() -> ModuleType:

@@ -102,7 +102,7 @@ def read_plays(data: bytes) -> int:
     once = int.from_bytes(edits[8:16] if edits[0] else edits[8:12])
     if not edits[3] & 1:
         return 1
-    return 0 if set(total) == {0xFF} or not once else -(-int.from_bytes(total) // once)
+    return 0 if set(total) == {0xFF} or not once else min(-(-int.from_bytes(total) // once), 0xFFFF)
 
 
 def with_plays(animation: bytes, plays: int) -> bytes | bytearray:

@@ -60,11 +60,11 @@ def read(stream: BinaryIO, max_pixels: int) -> Image:
 
 
 def write(stream: BinaryIO, frames: Iterator[Frame], job: Job) -> None:
-    is_animated, pictures = job.source.frame_count > 1, []
-    for frame in frames:
+    is_animated, pictures, metadata = job.source.frame_count > 1, [], Metadata()
+    for index, frame in enumerate(frames):
+        metadata = metadata if index else frame.metadata
         coded = _encode(frame, job.quality)
         pictures.append(_pack(b"ANMF", _frame_header(frame) + coded) if is_animated else coded)
-    metadata = frame.metadata
     block = exif.with_resolution(metadata.exif, metadata.resolution)
     flags = _ANIMATED * is_animated | _HAS_ALPHA * (frame.alpha is not None)
     flags |= _HAS_ICC * bool(metadata.icc) | _HAS_EXIF * bool(block) | _HAS_XMP * bool(metadata.xmp)

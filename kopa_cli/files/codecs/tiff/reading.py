@@ -125,6 +125,9 @@ def _pages(stream: BinaryIO, file: TiffFile, flavour: Flavour) -> Iterator[TiffP
             break
         if page.offset in seen:
             raise ValueError("its pages run in a circle")
+        sizes = (*page.shaped, page.tiledepth, page.tilelength, page.tilewidth)
+        if not all(isinstance(size, int) for size in sizes):
+            raise ValueError("a page's size is not a number")
         seen.add(page.offset)
         yield page
     if ifd.read_directory(stream, page.offset, flavour).following:
