@@ -106,6 +106,26 @@ def test_avif_stays_the_same_way_up(extension, orientation):
     assert_array_equal(shown(copied(before, extension, strip=True)), shown(before))
 
 
+@pytest.mark.parametrize(("bits", "lossless"), [(12, False), (8, True), (16, True)])
+def test_deep_and_lossless_jpeg_stay_so(bits, lossless):
+    array = noisy(np.uint8 if bits == 8 else np.uint16, peak=2**bits - 1)
+    after = copied(imagecodecs.jpeg8_encode(array, 100, bitspersample=bits, lossless=lossless))
+    assert error(imagecodecs.jpeg8_decode(after), array) <= (0 if lossless else 3)
+
+
+@pytest.mark.parametrize("shape", [(6, 7), (6, 7, 2), (5, 6, 7), (2, 3, 6, 7, 3)])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_npy_keeps_its_shape(shape, order):
+    array, stream = np.random.default_rng(0).normal(size=shape), io.BytesIO()
+    np.save(stream, np.asarray(array, order=order))
+    assert_array_equal(np.load(io.BytesIO(copied(stream.getvalue()))), array, strict=True)
+
+
+def test_npy_takes_alpha_as_its_last_channel():
+    array = noisy(np.uint8, 2)
+    assert_array_equal(np.load(io.BytesIO(copied(encoded(array, "PNG"), "npy"))), array)
+
+
 def heic(array, mode, bits=8, **options):
     stream = io.BytesIO()
     pillow_heif.encode(mode, array.shape[1::-1], array.tobytes(), stream, bit_depth=bits, **options)

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image, PngImagePlugin
 
 from kopa_cli.errors import KopaError
-from kopa_cli.files.formats import FORMATS
+from kopa_cli.files.formats import FORMATS, NPY
 from tests.files.roundtrip import (
     EXIF_IFD,
     GPS_IFD,
@@ -133,24 +133,26 @@ def npy(array):
     return stream.getvalue()
 
 
-@pytest.mark.parametrize("target", FORMATS, ids=lambda each: each.name)
+@pytest.mark.parametrize(
+    "target", [each for each in FORMATS if each != NPY], ids=lambda each: each.name
+)
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
-def test_a_conversion_is_exact_or_says_why_not(dtype, channels, target):
-    array = noisy(dtype, channels, size=(9, 11))
+def test_a_conversion_is_exact_or_says_what_it_lost(dtype, channels, target):
+    array, peak = noisy(dtype, channels, size=(9, 11)), np.iinfo(dtype).max
+    has_alpha = channels % 2 == 0
+    if has_alpha:
+        array[..., -1] = peak
+        array[0, :, -1] = 0
     after, notes = rewritten(imagecodecs.png_encode(array), target.extensions[0])
-    (frame,) = frames_of(after)
-    colours = array[..., : 1 if channels < 3 else 3] / np.iinfo(dtype).max
-    if frame.alpha is not None or channels % 2:
-        assert error(frame.pixels / frame.peak, colours) < (0.03 if notes else 0.01) or any(
-            "partial" in note for note in notes
-        )
-    if not notes and target.name not in ("JPEG", "HEIC", "NumPy"):
-        assert_array_equal(
-            frame.pixels, np.broadcast_to(array[..., : colours.shape[2]], frame.pixels.shape)
-        )
-        assert channels % 2 or np.array_equal(frame.alpha, array[..., -1])
-    assert any("alpha" in note for note in notes) or channels % 2 or "alpha" in target.holds
+    (frame,), said = frames_of(after), " ".join(notes)
+    assert (frame.peak != peak) == ("bits" in said)
+    assert (has_alpha and frame.alpha is None) == ("cannot hold alpha" in said)
+    if frame.alpha is not None:
+        assert_array_equal(frame.alpha / frame.peak, array[..., -1] / peak)
+    is_exact = frame.peak == peak and target.name not in ("JPEG", "HEIC")
+    colours = array[1:, :, : channels - has_alpha] / peak
+    assert error(frame.pixels[1:] / frame.peak, colours) <= (0 if is_exact else 0.01)
 
 
 @pytest.mark.parametrize(

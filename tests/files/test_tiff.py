@@ -121,7 +121,8 @@ def test_lab_is_continuous_through_neutral():
 def test_no_data_stays_and_spoils_no_neighbour():
     array = noisy(np.float32)
     array[10:20, 10:20] = -9999
-    after = pixels(denoised(tiff(array, extratags=[(42113, "s", 0, "-9999")]), "heights.tif"))
+    before = tiff(array, extratags=[(42113, "s", 0, "-9999")])
+    after = pixels(denoised(before, "heights.tif", "--sigma", 0.04))
     assert_array_equal(after == -9999, array == -9999)
     assert_cleaner(after[array > -1], array[array > -1], clean()[array > -1])
 
@@ -131,6 +132,11 @@ def test_alpha_among_other_samples_stays_in_its_place():
     before = tiff(array, photometric="rgb", extrasamples=["assocalpha", "unspecified"])
     assert_array_equal(frames_of(before)[0].alpha, array[..., 3])
     assert_array_equal(pixels(copied(before)), array)
+
+
+def test_premultiplied_alpha_is_undone_for_png():
+    before = tiff(np.full((2, 2, 4), (20, 10, 0, 51), np.uint8), extrasamples=["assocalpha"])
+    assert shown(copied(before, "png"))[0, 0, 0].tolist() == [100, 50, 0, 51]
 
 
 IMAGEJ = {
@@ -165,7 +171,7 @@ SHAPED = {"photometric": "minisblack", "metadata": {"axes": "TZCYX"}, "descripti
 def test_every_plane_is_denoised_and_the_axes_are_kept(options):
     array = stack(2, 2, 3)
     before = tiff(array, **options)
-    old, new = parsed(before), parsed(denoised(before, "cells.tif"))
+    old, new = parsed(before), parsed(denoised(before, "cells.tif", "--sigma", 0.04 * 65535))
     assert (new.series[0].axes, new.series[0].shape) == ("TZCYX", array.shape)
     assert (new.imagej_metadata, new.ome_metadata) == (old.imagej_metadata, old.ome_metadata)
     assert new.pages[0].resolution == old.pages[0].resolution

@@ -26,7 +26,7 @@ from kopa_cli.files.model import (
 
 _LOSSLESS, _IDENTITY_MATRIX, _BT601_MATRIX = -1, 0, 6
 # The default preset takes several times as long, for a file a few per cent smaller.
-_ENCODER = {"preset": "fast"}
+_ENCODER = {"preset": "ultrafast"}
 # Entries of pillow-heif's `info` that it writes again as they are.
 _APPEARANCE = {
     **dict.fromkeys(("primary", "thumbnails", "tiling"), ""),

@@ -20,8 +20,8 @@ _ANIMATED, _HAS_XMP, _HAS_EXIF, _HAS_ALPHA, _HAS_ICC = 2, 4, 8, 16, 32
 _FLAGS_AT, _FRAME_HEADER_BYTES, _NO_BLENDING = 20, 16, 2
 _PIXEL_CHUNKS = (b"ALPH", b"VP8 ", b"VP8L")
 _KNOWN = (*_PIXEL_CHUNKS, b"VP8X", b"ICCP", b"EXIF", b"XMP ", b"ANIM", b"ANMF")
-# Of 0 to 6. More takes several times the time and memory for a file a few per cent smaller.
-_EFFORT = 1
+# Of 0 to 6 and 0 to 100. More takes several times as long, for a file a few per cent smaller.
+_METHOD, _LOSSLESS_EFFORT = 1, 10
 
 
 class _Chunk(NamedTuple):
@@ -128,8 +128,8 @@ def _metadata(chunks: list[_Chunk]) -> Metadata:
 
 def _encode(frame: Frame, quality: int | None) -> bytes:
     """The chunks that hold the frame's pixels."""
-    options = {"lossless": True} if quality is None else {"quality": quality}
-    still = pillow.encode([frame.samples()], "WEBP", exact=True, method=_EFFORT, **options)
+    options = {"lossless": quality is None, "quality": quality or _LOSSLESS_EFFORT}
+    still = pillow.encode([frame.samples()], "WEBP", exact=True, method=_METHOD, **options)
     return b"".join(_pack(*chunk) for chunk in _file_chunks(still) if chunk.kind in _PIXEL_CHUNKS)
 
 
