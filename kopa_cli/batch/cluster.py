@@ -1,6 +1,6 @@
 """Running jobs on a Dask cluster whose workers see the same files under the same paths."""
 
-import time
+import pickle
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,15 +9,14 @@ from typing import Any
 from kopa_cli.batch.failures import explain
 from kopa_cli.batch.jobs import Job, Outcome, Settings, Watcher
 from kopa_cli.batch.scheduler import as_finished, connect
-from kopa_cli.batch.sharing import Progress
-from kopa_cli.errors import KopaError
+from kopa_cli.batch.sharing import Progress, throttled
 from kopa_cli.files.atomic import remove_abandoned
 from kopa_cli.version import __version__
 
 PROGRESS_TOPIC = "kopa-progress"
 PROGRESS_SECONDS = 1.0  # between a worker's messages, so that hundreds do not swamp the scheduler
 SHARE_ADVICE = "every worker needs the same files under the same paths"
-INSTALL_ADVICE = f"install kopa {__version__} with its dask extra on the scheduler and all workers"
+INSTALL_ADVICE = f"install kopa {__version__} with its dask extra on every worker"
 
 
 def run_on_cluster(
@@ -38,14 +37,25 @@ def run_on_cluster(
             with suppress(OSError):  # Each job that needs the folder reports it.
                 folder.mkdir(parents=True, exist_ok=True)
         client.subscribe_topic(PROGRESS_TOPIC, lambda event: fractions.update(event[1]["done"]))
-        given = {"settings": settings, "threads": threads, "version": __version__}
-        futures = client.map(_run_on_worker, jobs, pure=False, **given)
+        parcels = [pickle.dumps(_Parcel(job, settings, threads, __version__)) for job in jobs]
+        futures = client.map(pickle.loads, parcels, key="kopa", pure=False)
         pending.update((future.key, job) for future, job in zip(futures, jobs, strict=True))
         for future in as_finished(client, futures, tick):
             fractions.pop(future.key, None)
             yield _outcome_of(future, pending.pop(future.key))
     for folder in folders:
         remove_abandoned(folder)
+
+
+class _Parcel:
+    """Unpickling this runs a job. Dask itself then handles only bytes, so the scheduler needs no
+    kopa, and a worker without it fails the task, where it would otherwise shut down."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self._arguments = arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _run_on_worker, self._arguments
 
 
 def _outcome_of(future: Any, job: Job) -> Outcome:
@@ -56,7 +66,7 @@ def _outcome_of(future: Any, job: Job) -> Outcome:
     except KilledWorker:
         return Outcome.failure(job.source, "every worker given it died; give workers more memory")
     except ImportError:
-        return Outcome.failure(job.source, f"the cluster cannot import kopa; {INSTALL_ADVICE}")
+        return Outcome.failure(job.source, f"a worker cannot import kopa; {INSTALL_ADVICE}")
     except Exception as error:
         return Outcome.failure(job.source, explain(error))
     finally:
@@ -64,27 +74,22 @@ def _outcome_of(future: Any, job: Job) -> Outcome:
     return outcome
 
 
-def _run_on_worker(job: Job, *, settings: Settings, threads: int, version: str) -> Outcome:
+def _run_on_worker(job: Job, settings: Settings, threads: int, version: str) -> Outcome:
     if version != __version__:
-        raise KopaError(f"a worker has kopa {__version__}, not {version}; install the same on all")
+        cause = f"a worker has kopa {__version__}, not {version}; install the same on all"
+        return Outcome.failure(job.source, cause)
     for path in filter(None, (job.source, job.output.parent, settings.reference)):
         if not (job.folder / path).exists():
-            raise KopaError(f"a worker cannot see {job.folder / path}; {SHARE_ADVICE}")
-    from kopa_cli.batch.pipeline import run_job  # The client and scheduler need no numba.
+            cause = f"a worker cannot see {job.folder / path}; {SHARE_ADVICE}"
+            return Outcome.failure(job.source, cause)
+    from kopa_cli.batch.pipeline import run_job  # The client needs no numba.
 
-    return run_job(job, settings, threads, _progress_to_client())
+    return run_job(job, settings, threads, throttled(_progress_to_client(), PROGRESS_SECONDS))
 
 
 def _progress_to_client() -> Progress:
     from distributed import get_worker
 
     worker = get_worker()
-    task, told = worker.get_current_task(), time.monotonic()
-
-    def tell(fraction: float) -> None:
-        nonlocal told
-        if time.monotonic() - told >= PROGRESS_SECONDS:
-            told = time.monotonic()
-            worker.log_event(PROGRESS_TOPIC, {"done": {task: float(fraction)}})
-
-    return tell
+    task = worker.get_current_task()
+    return lambda fraction: worker.log_event(PROGRESS_TOPIC, {"done": {task: fraction}})

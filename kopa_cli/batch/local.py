@@ -16,7 +16,7 @@ from multiprocessing.connection import Connection, wait
 
 from kopa_cli.batch.jobs import ENDING_SIGNALS, WATCH_SECONDS, Job, Outcome, Settings, Watcher
 from kopa_cli.batch.pipeline import run_job
-from kopa_cli.batch.sharing import threads_for_next
+from kopa_cli.batch.sharing import threads_for_next, throttled
 from kopa_cli.files.atomic import remove_abandoned
 
 # A forked worker starts with the libraries and kernels already loaded. Only Linux forks safely.
@@ -142,7 +142,7 @@ def _serve(pipe: Connection, settings: Settings) -> None:
     with suppress(EOFError, ConnectionError):
         while True:
             job, threads = pipe.recv()
-            pipe.send(run_job(job, settings, threads, pipe.send))
+            pipe.send(run_job(job, settings, threads, throttled(pipe.send, WATCH_SECONDS)))
 
 
 def _die_with_parent() -> None:

@@ -31,8 +31,8 @@ def plan(
 
     `tell` hears how far planning has got.
     """
-    entries = chain.from_iterable(_expand(path, recursive) for path in inputs)
-    found = _without_repeats(_counted(entries, "found {} files", tell))
+    expanded = chain.from_iterable(_expand(path, recursive) for path in inputs)
+    found = _without_repeats(_counted(expanded, "found {} files", tell))
     sources = [each for each in found if isinstance(each, Path)]
     if destination.file:
         outputs = dict.fromkeys(sources, destination.file)

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
@@ -30,6 +31,19 @@ def threads_for_next(pixels: int, *, cores: int, free: int, left: float) -> int:
     share = cores * pixels / left
     least = max(threads_wanted(pixels, cores), math.ceil(WAIT_FOR * share))
     return max(least, min(free, round(share))) if least <= free else 0
+
+
+def throttled(progress: Progress, seconds: float) -> Progress:
+    """`progress`, told at most once in so many seconds: each message wakes another process."""
+    told = time.monotonic()
+
+    def tell(fraction: float) -> None:
+        nonlocal told
+        if time.monotonic() - told >= seconds:
+            told = time.monotonic()
+            progress(float(fraction))
+
+    return tell
 
 
 def map_in_lanes(

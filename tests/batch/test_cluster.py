@@ -49,6 +49,9 @@ real = Path.exists
 Path.exists = lambda path, **kwargs: "unshared" not in path.parts and real(path, **kwargs)
 """
 
+WITHOUT_KOPA = "import sys\nsys.modules['kopa_cli'] = None"
+OLDER_KOPA = "from kopa_cli import version\nversion.__version__ = '0.0.1'"
+
 WATCHING = "Bars.watch = lambda _, running: 0.25 in running.values() and open('stalled', 'w')"
 
 IMPATIENT = """
@@ -65,7 +68,8 @@ main()
 def scheduler(folder):
     contact = folder / "scheduler.json"
     command = [sys.executable, "-m", "dask", "scheduler", "--port", "0", *LOOPBACK]
-    with started([*command, "--scheduler-file", contact], **SILENT) as process:
+    command += ["--scheduler-file", contact, "--preload", WITHOUT_KOPA]
+    with started(command, **SILENT) as process:
         wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
         process.address = json.loads(contact.read_text())["address"]
         yield process
@@ -120,9 +124,15 @@ def test_a_batch_outlives_a_killed_worker_and_matches_a_local_run(address):
         assert np.array_equal(load(f"remote/{name}"), load(f"local/{name}"))
 
 
-def test_a_worker_that_cannot_see_the_files(address):
-    with worker(address, UNMOUNTED), client(address, save("unshared/a.png")) as process:
-        assert "a worker cannot see" in only_error(process)
+@pytest.mark.parametrize(
+    ("flaw", "cause"),
+    [(UNMOUNTED, "cannot see /"), (WITHOUT_KOPA, "cannot import kopa"), (OLDER_KOPA, "has kopa 0")],
+    ids=["unmounted", "without kopa", "older kopa"],
+)
+def test_a_worker_that_is_not_fit_for_the_job(flaw, cause, address):
+    with worker(address, flaw) as unfit, client(address, save("unshared/a.png")) as process:
+        assert f"a worker {cause}" in only_error(process)
+        assert unfit.poll() is None
 
 
 def test_a_cluster_without_workers(address):

@@ -1,5 +1,6 @@
 import os
 import threading
+import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -67,6 +68,25 @@ def test_pages_run_side_by_side_and_come_out_in_order(monkeypatch):
     [job] = plan([Path("s.tif")], Destination(), BARE)
     assert "error" not in run_job(job, BARE, 3, lambda _: None).report
     assert np.array_equal(tifffile.imread("s.denoised.tif"), tifffile.imread("serial.tif"))
+
+
+def test_a_stacks_memory_does_not_grow_with_its_pages(monkeypatch):
+    page = np.random.default_rng(0).integers(256, size=(256, 256), dtype=np.uint8)
+    result = frames.denoise_frame(page[:32, :32, None], Options(strength=0), colour=False)
+    monkeypatch.setattr(frames, "denoise_frame", lambda p, *_, **__: replace(result, pixels=~p))
+
+    def peak_for(pages):
+        tifffile.imwrite(f"{pages}.tif", np.stack([page] * pages))
+        [job] = plan([Path(f"{pages}.tif")], Destination(), BARE)
+        tracemalloc.start()
+        try:
+            assert len(run_job(job, BARE, 2, lambda _: None).report["frames"]) == pages
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak_for(2)  # Loads the codec.
+    assert peak_for(110) - peak_for(10) < 15 * page.nbytes
 
 
 @pytest.mark.parametrize("lanes", [1, 3])
