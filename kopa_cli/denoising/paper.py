@@ -115,5 +115,4 @@ def _from_real_blocks(blocks: np.ndarray, block: Shape, shape: Shape) -> np.ndar
 
 def _details(terms: list[int], sigmas: list[float], *, is_given: bool) -> dict[str, Any]:
     sigma = sigmas[0] if is_given else math.hypot(*sigmas) / math.sqrt(len(sigmas))
-    noise = {"sigma": sigma, "summary": "white"}
-    return {"terms": max(terms), "terms_by_channel": terms, "noise": noise}
+    return {"terms": max(terms), "terms_by_channel": terms, "noise": {"sigma": sigma}}

@@ -4,6 +4,7 @@ import numpy as np
 import skimage.data
 from hypothesis import strategies as st
 
+from kopa_cli.kronecker.blas import one_blas_thread
 from kopa_cli.kronecker.configurations import Configurations
 
 seeds = st.integers(0, 2**32 - 1)
@@ -32,6 +33,7 @@ def blocks_as_rows(matrix, height, width):
     return np.array([matrix[i : i + height, j : j + width].ravel() for i in tops for j in lefts])
 
 
+@one_blas_thread()
 def plain_criterion(matrix, kappa):
     centred, space = matrix - matrix.mean(), Configurations(matrix.shape, "none")
     table = np.full((len(space.block_heights), len(space.block_widths)), np.nan)
