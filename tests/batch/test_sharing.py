@@ -55,6 +55,22 @@ def test_small_files_run_side_by_side_with_a_thread_each(monkeypatch):
     assert [seen.stem.split("-")[1] for seen in Path().glob("*.seen")] == ["1"] * 3
 
 
+@linux_only
+def test_progress_within_one_image_reaches_the_terminal(monkeypatch):
+    def linger(*args, progress, **kwargs):
+        wait_until(lambda: progress(0.4) or Path("heard").exists())
+        return real(*args, **kwargs)
+
+    def watch(running):
+        if list(running.values()) == [0.4]:
+            Path("heard").touch()
+
+    real = frames.denoise_frame
+    monkeypatch.setattr(frames, "denoise_frame", linger)
+    [outcome] = local.run_locally(plan([save("a.png")], Destination(), BARE), BARE, 1, watch)
+    assert "error" not in outcome.report
+
+
 def test_pages_run_side_by_side_and_come_out_in_order(monkeypatch):
     def meet(pixels, options, **kwargs):
         assert options.threads == 1

@@ -2,7 +2,6 @@ import json
 import os
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from kopa_cli import __version__
 from kopa_cli import denoise as denoise_array
-from kopa_cli.batch import frames
 from kopa_cli.denoising import warmup
 from kopa_cli.denoising.frame import denoise_frame
 from kopa_cli.options import Options
@@ -23,7 +21,6 @@ from tests.commandline import (
     in_empty_folder,  # noqa: F401
     json_lines,
     kopa,
-    linux_only,
     load,
     noisy,
     save,
@@ -88,17 +85,12 @@ def test_format_quality_and_strip():
     assert b"private words" not in small
 
 
-@linux_only
-def test_warnings_and_notes_are_shown_and_reported_even_when_quiet(monkeypatch):
-    def doubtful(*args, **kwargs):
-        return replace(denoise_frame(*args, **kwargs), warnings=("a doubt",))
-
-    monkeypatch.setattr(frames, "denoise_frame", doubtful)
-    save("a.png", np.dstack([noisy(), scene()]))
-    result = denoise("a.png", "--format", "jpg", "-q")
+def test_warnings_and_notes_are_shown_and_reported_even_when_quiet():
+    save("a.png", np.dstack([noisy(128), scene(128)]))
+    result = denoise("a.png", "--sigma", "0.1", "--format", "jpg", "-q")
     report = json.loads(Path("a.denoised.report.json").read_text())
     assert (result.exit_code, result.stdout) == (0, "")
-    assert report["warnings"] == ["a doubt"]
+    assert "sigma" in report["warnings"][0]
     assert "alpha" in report["notes"][0]
     for message in report["warnings"] + report["notes"]:
         assert f"warning: a.png: {message}\n" in result.stderr
