@@ -83,7 +83,7 @@ def _by_paper(picture: Picture, options: Options, colour: bool, progress: Progre
     )
     change -= planes
     del planes  # a large picture's worth of memory, which the result needs
-    model = NoiseModel.white(details["noise"]["sigma"], 3 if colour else 1)
+    model = NoiseModel.white(np.full(3 if colour else 1, details["noise"]["sigma"] ** 2))
     details["noise"] = _noise([picture], [model], options.sigma)
     details["selection"] = describe(selection, "for every term", is_sampled=False)
     warnings = _noise_models(_parts(picture, colour), options.sigma)[1] if sigma else ()

@@ -7,10 +7,12 @@ import numpy as np
 from kopa_cli.cores import available_cores
 from kopa_cli.denoising.passes import Pass
 from kopa_cli.denoising.pixels import Picture
+from kopa_cli.denoising.points import restore_points
 from kopa_cli.denoising.scales import denoise_at_scales
 from kopa_cli.denoising.slabs import cut
 from kopa_cli.denoising.workers import Workers, start_workers
 from kopa_cli.noise.colour import to_opponent, to_rgb
+from kopa_cli.noise.evidence import exactly_flat
 from kopa_cli.noise.model import NoiseModel
 from kopa_cli.options import Options
 
@@ -54,9 +56,12 @@ def _change(
     workers: Workers,
 ) -> np.ndarray:
     """What to add to grey or RGB planes."""
-    noisy, gains, densities = to_opponent(planes), model.gains(planes), model.densities
-    densities = densities * strengths**2
-    change = denoise_at_scales(noisy, gains, densities, model.depths, passes, workers) - noisy
+    noisy, gains = to_opponent(planes), model.gains(planes)
+    densities = (model.densities * strengths**2).astype(np.float32)
+    clean = denoise_at_scales(noisy, gains, densities, model.depths, passes, workers)
+    variances = densities[:2, 0].max() * (1 if gains is None else gains[0])
+    restore_points(noisy, clean, np.sqrt(variances))
+    change = clean - noisy
     largest_gain = 1.0 if gains is None else gains.max()
     for plane, density in zip(change, densities.max(axis=0), strict=True):
         most = MOST_CHANGE * float(np.sqrt(density * largest_gain))
@@ -67,4 +72,5 @@ def _change(
         for limit in model.limits:
             limit.remove_bias(levels)
         change += to_opponent(levels - biased) * np.minimum(strengths, 1)[:, None, None]
+    change *= ~exactly_flat(planes)
     return to_rgb(change)

@@ -24,7 +24,7 @@ def denoise_at_scales(
 
     `densities` is (scales, C), and channel c goes `depths[c]` scales deep.
     """
-    variances = densities[0].astype(np.float32)[:, None, None] * (1 if gains is None else gains)
+    variances = densities[0, :, None, None] * (1 if gains is None else gains)
     clean = run_cascade(noisy, variances + np.float32(LEAST_VARIANCE), None, passes, workers)
     if depths.max() > 1:
         smaller = halve(noisy), None if gains is None else halve(gains)

@@ -23,13 +23,14 @@ _AXES = np.stack([_DOWN > 2 * _ACROSS, _ACROSS > 2 * _DOWN])
 DIRECTIONS = np.vstack([_AXES, ~_AXES.any(axis=0)])
 
 
-def _cosine_transform() -> np.ndarray:
-    waves = np.cos(np.outer(np.arange(SIDE), np.arange(SIDE) + 0.5) * np.pi / SIDE)
+def cosine_transform(side: int) -> np.ndarray:
+    """The orthonormal matrix that takes flattened blocks, as rows, to their coefficients."""
+    waves = np.cos(np.outer(np.arange(side), np.arange(side) + 0.5) * np.pi / side)
     waves /= np.linalg.norm(waves, axis=1, keepdims=True)
     return np.kron(waves, waves).T.astype(np.float32)
 
 
-_TRANSFORM = _cosine_transform()
+_TRANSFORM = cosine_transform(SIDE)
 _DETAIL = (HALVES & (_RADIUS > 0) & (_RADIUS < 5.5)).T.astype(np.float32)
 
 
@@ -38,17 +39,17 @@ def stride_for(shape: tuple[int, ...]) -> int:
     return next((stride for stride in (8, 4) if area >= ENOUGH_BLOCKS * stride**2), 2)
 
 
-def cut_blocks(planes: np.ndarray, stride: int) -> np.ndarray:
-    """A view of (..., H, W) planes as (..., rows, columns, SIDE, SIDE)."""
-    return sliding_window_view(planes, (SIDE, SIDE), axis=(-2, -1))[..., ::stride, ::stride, :, :]
+def cut_blocks(planes: np.ndarray, stride: int, side: int = SIDE) -> np.ndarray:
+    """A view of (..., H, W) planes as (..., rows, columns, side, side)."""
+    return sliding_window_view(planes, (side, side), axis=(-2, -1))[..., ::stride, ::stride, :, :]
 
 
-def block_means(plane: np.ndarray, stride: int) -> np.ndarray:
+def block_means(plane: np.ndarray, stride: int, side: int = SIDE) -> np.ndarray:
     """The mean of each block that `cut_blocks` gives, for the price of a few additions."""
     for _ in range(2):
-        count = (len(plane) - SIDE) // stride + 1
-        plane = np.sum([plane[i::stride][:count] for i in range(SIDE)], axis=0).T
-    return plane / np.float32(SIDE**2)
+        count = (len(plane) - side) // stride + 1
+        plane = np.sum([plane[i::stride][:count] for i in range(side)], axis=0).T
+    return plane / np.float32(side**2)
 
 
 @dataclass(frozen=True)
@@ -74,15 +75,22 @@ class Spectra:
         return replace(self, power=self.power / column, detail=self.detail / column)
 
     def quiet(self, share: float, among: np.ndarray | None = None) -> np.ndarray:
-        """The (C, SIDE²) mean power of the `share` of blocks that have least detail.
-
-        Blocks picked for being quiet would understate the noise. So each half of the coefficients
-        is measured in blocks picked on the other half, whose noise is independent of it.
-        """
+        """The (C, SIDE²) mean power of the `share` of blocks that have least detail."""
         among = np.arange(len(self)) if among is None else among
-        count = min(len(among), max(4, round(share * len(among))))
-        odd, even = (
-            self.power[:, among[np.argpartition(detail, count - 1)[:count]]].mean(axis=1)
-            for detail in self.detail[among].T
-        )
-        return np.where(_IS_ODD, even, odd).astype(np.float64)
+        return quiet_power(self.power, self.detail, among, share, _IS_ODD)
+
+
+def quiet_power(
+    power: np.ndarray, detail: np.ndarray, among: np.ndarray, share: float, is_odd: np.ndarray
+) -> np.ndarray:
+    """Mean power over the blocks with least `detail`, which is given for each half.
+
+    Blocks picked for being quiet would understate the noise. So each half of the coefficients is
+    measured in blocks picked on the other half, whose noise is independent of it.
+    """
+    count = min(len(among), max(4, round(share * len(among))))
+    by_odd, by_even = (
+        power[:, among[np.argpartition(half, count - 1)[:count]]].mean(axis=1)
+        for half in detail[among].T
+    )
+    return np.where(is_odd, by_even, by_odd).astype(np.float64)

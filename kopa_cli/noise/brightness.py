@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kopa_cli.noise.blocks import HIGH, MIDDLE, TOP, Spectra
+from kopa_cli.noise.blocks import HIGH, LOW, MIDDLE, TOP, Spectra
 
 BINS = 12
 FEWEST_BLOCKS = 24  # in a bin
 QUIET_SHARE = 0.3
 SCATTER = 0.07  # of a bin's variance about the curve, from detail that passes for noise
 WORTH_A_TERM = 12.0  # the fall in chi-square that justifies a slope, and then a bend
+MOST_DETAIL = 5.0  # times that of the purest bin; a bin with more says nothing of the noise
 TABLE_SIZE = 256
 
 
@@ -31,7 +32,7 @@ class Curve:
 def fit_curve(spectra: Spectra) -> Curve | None:
     """A line (Poisson-Gaussian noise) or a parabola (the same after a tone curve); None if flat."""
     levels, variances, counts = _bins(spectra)
-    if len(levels) < 3 or variances.min() <= 0:
+    if len(levels) < 3 or variances.min() < 1e-20:
         return None
     darkest, brightest = float(spectra.brightness.min()), float(spectra.brightness.max())
     places = (levels - darkest) / (brightest - darkest)
@@ -59,15 +60,15 @@ def _bins(spectra: Spectra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not bins:
         return np.empty(0), np.empty(0), np.empty(0)
     power = np.array([spectra.quiet(QUIET_SHARE, members).sum(axis=0) for members in bins])
-    middle, high = power[:, MIDDLE].mean(axis=1), power[:, HIGH | TOP].mean(axis=1)
-    # Correlated noise lives in the middle band, and so does detail: a bin that has more there than
-    # is usual in this picture is held to the usual ratio.
-    usual = np.quantile(middle / np.maximum(high, 1e-30), 0.3)
-    return (
-        np.array([spectra.brightness[members].mean() for members in bins]),
-        high + np.minimum(middle, usual * high),
-        np.array([len(members) for members in bins]),
-    )
+    low, middle, high = (power[:, band].mean(axis=1) for band in (LOW, MIDDLE, HIGH | TOP))
+    # Detail lives in the lower bands, and so does correlated noise. A bin is judged by how much
+    # more it has there than the others: between paper and ink, every block is the edge of a letter.
+    high = np.maximum(high, 1e-30)
+    is_pure = low / high <= MOST_DETAIL * np.min(low / high)
+    variances = high + np.minimum(middle, np.quantile(middle / high, 0.3) * high)
+    levels = np.array([spectra.brightness[members].mean() for members in bins])
+    counts = np.array([len(members) for members in bins])
+    return levels[is_pure], variances[is_pure], counts[is_pure]
 
 
 def _fit_from_below(

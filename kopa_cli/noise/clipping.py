@@ -7,7 +7,6 @@ import numpy as np
 
 FEWEST_BLOCKS = 8
 LEAST_CUT, MOST_CUT = 0.1, 0.7  # shares of a block between which its clipping can be measured
-FEWEST_STEPS = 2.5  # narrower noise that piles up at zero is a count of photons, which is unbiased
 
 # For a true level Z deviations inside a limit: the share of samples that are cut off, and the mean
 # (from the limit) and variance of what is stored.
@@ -46,11 +45,14 @@ def kept_variance(cut_share: np.ndarray) -> np.ndarray:
     return np.interp(1 - cut_share, _INSIDE, _VARIANCE)
 
 
-def sigma_at_limit(depths: np.ndarray, cut_share: np.ndarray, step: float) -> float | None:
-    """The noise that explains blocks with these mean `depths` inside a limit; None if none does."""
+def sigma_at_limit(
+    depths: np.ndarray, cut_share: np.ndarray, bounds: tuple[float, float]
+) -> float | None:
+    """The noise, within `bounds`, that explains blocks with these mean `depths` inside a limit."""
     telling = (cut_share > LEAST_CUT) & (cut_share < MOST_CUT)
-    if telling.sum() < FEWEST_BLOCKS:
-        return None
     sigmas = depths[telling] / np.interp(1 - cut_share[telling], _INSIDE, _MEAN)
+    sigmas = sigmas[sigmas < bounds[1]]
+    if len(sigmas) < FEWEST_BLOCKS:
+        return None
     sigma = float(np.quantile(sigmas, 0.4))  # detail in a block can only raise its figure
-    return sigma if sigma > FEWEST_STEPS * step else None
+    return sigma if sigma > bounds[0] else None

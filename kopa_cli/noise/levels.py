@@ -13,12 +13,17 @@ _TINY = 1e-30
 
 MOST_ANISOTROPY = 1.6  # a band is held to this multiple of its weakest direction
 FALL_ALLOWED, FALL_PENALTY = 1.1, 1.3  # a floor that still falls at the top is partly detail
-WHITE_BELOW, COLOURED_ABOVE = 1.8, 4.0  # power in the low band over that in the top band
+# Steepness is the low band's power over the top band's. White noise on faint detail is a little
+# steep too; but detail goes on growing at the next scale, where noise levels off.
+STEEP_IF_LEVEL, STEEP_IN_ANY_CASE = (1.7, 3.0), (7.0, 16.0)
+LEVEL_GROWTH = 1.5, 2.2
 HARMLESS = 0.01  # of the picture's range: grain this faint may go, even if it could be texture
 # Coarser blocks hold ever more of the picture, so each scale is held to a multiple of the last.
 LUMA_GROWTH = 2.0, 1.3, 1.0
 CHROMA_GROWTH = np.inf, 6.0, 2.5
-LEAK = 0.02  # share of the detail in brightness that shows in the colour differences
+# Share of the detail in brightness that is taken to show in the colour differences: more where the
+# noise in brightness is white, since coarse colour noise is then unlikely.
+LEAKS = 0.15, 0.02
 CHROMA_DOUBT = 1.5  # colour noise must stand this far over the white floor to count
 
 # The white noise that filters best in place of correlated noise, as a multiple of its low band.
@@ -51,13 +56,15 @@ def measure_levels(spectra: list[np.ndarray], likeness: float, contrast: float) 
     trust = max(likeness, min(1.0, (HARMLESS * contrast) ** 2 / low[0, 0]) ** 2)
 
     shares = np.zeros_like(low)  # of the power over the white floor, how much is noise
-    shares[:, 0] = trust * np.interp(steepness, [WHITE_BELOW, COLOURED_ABOVE], [0, 1])
+    shares[:, 0] = trust * _colouredness(steepness, low[:2, 0])
     held = low.copy()
     _hold_growth(held[:, :1], LUMA_GROWTH, 0.0)
     luma_noise = white[0] + shares[:, :1] * np.maximum(held[:, :1] - white[0], 0)
-    held[:, 1:] -= np.minimum(LEAK * np.maximum(low[:, :1] - luma_noise, 0), held[:, 1:])
+    leak = np.interp(shares[0, 0], [0, 1], LEAKS)
+    held[:, 1:] -= np.minimum(leak * np.maximum(low[:, :1] - luma_noise, 0), held[:, 1:])
     _hold_growth(held[:, 1:], CHROMA_GROWTH, CHROMA_FLOOR * luma_noise[:2].max())
     shares[:, 1:] = trust * np.clip(held[:, 1:] / (CHROMA_DOUBT * white[1:] + _TINY) - 1, 0, 1)
+    shares[3:] = np.minimum(shares[3:], shares[2:3])  # too few blocks to stand alone
 
     factors = np.column_stack([LUMA_STAND_IN, *[CHROMA_STAND_IN] * (len(white) - 1)])[: len(low)]
     factors[0, 0] = np.interp(steepness, [3, 30], [1, factors[0, 0]])
@@ -73,6 +80,12 @@ def _band(spectrum: np.ndarray, band: np.ndarray) -> np.ndarray:
     ways = [way for way in DIRECTIONS & band if way.any()]
     least = np.min([spectrum[:, way].mean(axis=1) for way in ways], axis=0)
     return np.minimum(spectrum[:, band].mean(axis=1), MOST_ANISOTROPY * least)
+
+
+def _colouredness(steepness: float, low: np.ndarray) -> float:
+    levels_off = np.interp(low[-1] / low[0], LEVEL_GROWTH, [1, 0])
+    if_level = levels_off * np.interp(steepness, STEEP_IF_LEVEL, [0, 1])
+    return float(max(if_level, np.interp(steepness, STEEP_IN_ANY_CASE, [0, 1])))
 
 
 def _hold_growth(low: np.ndarray, growth: tuple[float, ...], least: float) -> None:

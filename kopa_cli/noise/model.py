@@ -21,9 +21,8 @@ class NoiseModel:
     limits: tuple[Limit, ...] = ()
 
     @classmethod
-    def white(cls, sigma: float, channels: int) -> "NoiseModel":
-        variances = np.full(channels, sigma**2)
-        return cls(variances, variances[None], np.ones(channels, int))
+    def white(cls, variances: np.ndarray) -> "NoiseModel":
+        return cls(variances, variances[None], np.ones(len(variances), int))
 
     @property
     def sigma(self) -> float:
@@ -32,7 +31,7 @@ class NoiseModel:
     def as_white(self, sigma: float) -> "NoiseModel":
         """White noise of a deviation that the user knows, cut off where this model's is."""
         limits = tuple(replace(limit, sigma=sigma) for limit in self.limits if sigma > 0)
-        return replace(self.white(sigma, len(self.variances)), limits=limits)
+        return replace(self.white(np.full_like(self.variances, sigma**2)), limits=limits)
 
     def gains(self, planes: np.ndarray) -> np.ndarray | None:
         """For grey or RGB planes, each pixel's variance over the typical one; None if all are 1."""
