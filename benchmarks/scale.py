@@ -10,15 +10,14 @@ largest process. The table is also written to benchmarks/results/scale.md. Needs
 """
 
 import math
-import multiprocessing
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -26,14 +25,13 @@ from typing import Any, NamedTuple
 
 import click
 
+from benchmarks.tools import RESULTS, apart, mebibytes
 from kopa_cli.cores import available_cores
 
-RESULTS = Path(__file__).parent / "results" / "scale.md"
 SIGMA = 25
 SMALL_SIDE = 256
 PAGE_SIDE = 512
 START_UP_RUNS = 15
-RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 class Cost(NamedTuple):
@@ -55,7 +53,7 @@ def measure(*arguments: object) -> Cost:
     if status:
         raise click.ClickException(f"{' '.join(command)} failed")
     seconds = time.perf_counter() - started
-    return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * RSS_UNIT / 2**20)
+    return Cost(seconds, usage.ru_utime + usage.ru_stime, mebibytes(usage))
 
 
 def kopa(*arguments: object) -> Cost:
@@ -64,12 +62,6 @@ def kopa(*arguments: object) -> Cost:
 
 def denoise(*arguments: object) -> Cost:
     return kopa("denoise", "--overwrite", *arguments)
-
-
-def apart(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call in a fresh process. This one stays small, since children inherit its peak memory."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def noisy_pictures(count: int, height: int, width: int, colour: bool) -> Iterator[Any]:
@@ -199,8 +191,9 @@ ROWS = ("start", "batch", "colour", "paper", "scan", "stack")
 @click.argument("rows", nargs=-1, type=click.Choice(ROWS))
 @click.option("--shrink", type=click.IntRange(min=1), default=1, help="Divide the work by this.")
 def main(rows: tuple[str, ...], shrink: int) -> None:
-    RESULTS.parent.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory() as folder, RESULTS.open("w", encoding="utf-8") as table:
+    RESULTS.mkdir(exist_ok=True)
+    path = RESULTS / "scale.md"
+    with tempfile.TemporaryDirectory() as folder, path.open("w", encoding="utf-8") as table:
 
         def show(line: str) -> None:
             click.echo(line)

@@ -16,7 +16,8 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.paper.study import data_option, grey_images, markdown, with_noise
+from benchmarks.paper.study import data_option, grey_images, with_noise
+from benchmarks.tools import markdown
 from kopa_cli import select
 from kopa_cli.kronecker.blas import one_blas_thread
 from kopa_cli.kronecker.rearrangement import rearrange

@@ -3,7 +3,8 @@
 import numpy as np
 
 from benchmarks.paper import published
-from benchmarks.paper.study import Setting, grey_images, markdown, with_noise
+from benchmarks.paper.study import Setting, grey_images, with_noise
+from benchmarks.tools import markdown
 from kopa_cli import fit, select
 from kopa_cli.kronecker.comparison import svd_of_size
 from kopa_cli.reporting.curves import curves_png

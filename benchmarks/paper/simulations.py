@@ -10,7 +10,8 @@ from multiprocessing import get_context
 import numpy as np
 from numpy.random import Generator, default_rng
 
-from benchmarks.paper.study import Setting, markdown
+from benchmarks.paper.study import Setting
+from benchmarks.tools import markdown
 from kopa_cli import select
 from kopa_cli.cores import available_cores
 from kopa_cli.kronecker.rearrangement import Shape, rearrange

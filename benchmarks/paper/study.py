@@ -1,6 +1,5 @@
-"""What the studies share: their setting, their images, and tables as text."""
+"""What the studies share: their setting and their images."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,8 +44,3 @@ def grey_images(data: Path | None) -> dict[str, np.ndarray]:
 
 def with_noise(clean: np.ndarray, sigma: float, seed: int) -> np.ndarray:
     return clean + sigma * np.random.default_rng(seed).standard_normal(clean.shape)
-
-
-def markdown(heading: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
-    lines = [f"| {' | '.join(map(str, row))} |" for row in (heading, *rows)]
-    return "\n".join([lines[0], "|---" * len(heading) + "|", *lines[1:]])

@@ -7,7 +7,8 @@ import numpy as np
 from skimage.restoration import denoise_tv_chambolle
 
 from benchmarks.paper import published
-from benchmarks.paper.study import Setting, grey_images, markdown, with_noise
+from benchmarks.paper.study import Setting, grey_images, with_noise
+from benchmarks.tools import markdown
 from kopa_cli import denoise, select
 from kopa_cli.kronecker.comparison import kopa_curve, svd_curve
 

@@ -12,8 +12,9 @@ from kopa_cli.denoising.kernels.simd import LANES, WIDE
 from kopa_cli.denoising.kernels.strip import WORK_ROWS, filter_strip
 from kopa_cli.denoising.passes import Pass
 from kopa_cli.denoising.workers import Workers
+from kopa_cli.noise.resampling import smooth
 
-SMALLEST_SIDE = 32  # smaller images are mirrored out to this, so that every group can be filled
+SMALLEST_SIDE = 32  # smaller images are extended to this, so that every group can be filled
 WIDEST_SEARCH = 64 + WIDE  # window and block: what the kernels may read of a smaller image
 KAISER_BETA = 2.0  # a block counts for less near its edges, which hides them
 PULL_UNIT = 1e-3
@@ -32,17 +33,30 @@ def run_cascade(
     or (C, L, L) by distance down and across.
     """
     _, height, width = noisy.shape
-    sheet = _Sheet(noisy, np.broadcast_to(variances, noisy.shape))
+    sheet = _Sheet(*_extended(noisy, np.broadcast_to(variances, noisy.shape)))
     for index, settings in enumerate(passes):
         sheet.run(settings, correlations, workers, noisy.size / len(passes), is_first=index == 0)
     return sheet.estimate[:, :height, :width]
+
+
+def _extended(noisy: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A mirror image, blurred and given noise of its own: repeated noise would pass for detail."""
+    _, height, width = noisy.shape
+    if min(height, width) >= SMALLEST_SIDE:
+        return noisy, variances
+    extra = (0, 0), (0, max(0, SMALLEST_SIDE - height)), (0, max(0, SMALLEST_SIDE - width))
+    larger, variances = np.pad(noisy, extra, "symmetric"), np.pad(variances, extra, "symmetric")
+    noise = np.random.default_rng(0).standard_normal(larger.shape, np.float32)
+    larger = smooth(smooth(larger)) + np.sqrt(variances) * noise
+    larger[:, :height, :width] = noisy
+    return larger, variances
 
 
 class _Sheet:
     """The images of one cascade, laid out for the kernels."""
 
     def __init__(self, noisy: np.ndarray, variances: np.ndarray) -> None:
-        self._shape = max(noisy.shape[1], SMALLEST_SIDE), max(noisy.shape[2], SMALLEST_SIDE)
+        self._shape = noisy.shape[1], noisy.shape[2]
         self._noisy, self._variances = self._lay_out(noisy), self._lay_out(variances)
         self.estimate = self._noisy.copy()
         self._sums, self._counts = _aligned(self._noisy.shape), _aligned(self._noisy.shape)
@@ -95,9 +109,6 @@ class _Sheet:
 
     def _lay_out(self, planes: np.ndarray) -> np.ndarray:
         height, width = self._shape
-        if planes.shape[1:] != self._shape:
-            extra = (0, 0), (0, height - planes.shape[1]), (0, width - planes.shape[2])
-            planes = np.pad(planes, extra, "symmetric")
         # An odd number of cache lines a row, so that a column does not crowd one cache set.
         pitch = ((max(width, WIDEST_SEARCH) + 2 * WIDE - 1) // WIDE | 1) * WIDE
         laid = _aligned((len(planes), max(height, WIDEST_SEARCH) + 4, pitch))

@@ -10,7 +10,7 @@ import numpy as np
 
 from kopa_cli.denoising.methods import passes_for
 from kopa_cli.denoising.paper import denoise_paper
-from kopa_cli.denoising.pixels import Picture
+from kopa_cli.denoising.pixels import WIDEST_SIGMA, Picture
 from kopa_cli.denoising.sizing import describe, size_blocks
 from kopa_cli.kronecker.blas import one_blas_thread
 from kopa_cli.kronecker.selection import Selection
@@ -21,7 +21,6 @@ from kopa_cli.options import Options
 
 NOISE_SAMPLE_SIDE = 1024  # the estimate looks at no more than this, so that its cost is bounded
 ROUGH_SAMPLE_SIDE = 512  # and at this, to check a given sigma
-WIDEST_SIGMA = 1e6  # times the spread of the picture; more would overflow float32 when squared
 
 Progress = Callable[[float], None]
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from kopa_cli.cores import available_cores
 from kopa_cli.denoising.passes import Pass
-from kopa_cli.denoising.pixels import Picture
+from kopa_cli.denoising.pixels import WIDEST_SIGMA, Picture
 from kopa_cli.denoising.points import restore_points
-from kopa_cli.denoising.scales import denoise_at_scales
+from kopa_cli.denoising.scales import denoise_at_scales, keep_local_mean
 from kopa_cli.denoising.slabs import cut
 from kopa_cli.denoising.workers import Workers, start_workers
 from kopa_cli.noise.colour import to_opponent, to_rgb
@@ -29,7 +29,7 @@ def denoise_locally(
 ) -> None:
     """Write the denoised samples to `out`, and tell `progress` what share is done."""
     strengths = np.array(options.strengths[: len(model.variances)])
-    if not np.any(strengths * model.densities):
+    if not np.any((strengths > 0) & (model.densities > 0)):
         out[...] = picture.samples
         return
     slabs, limits = cut(picture.shape), picture.limits()
@@ -57,10 +57,13 @@ def _change(
 ) -> np.ndarray:
     """What to add to grey or RGB planes."""
     noisy, gains = to_opponent(planes), model.gains(planes)
-    densities = (model.densities * strengths**2).astype(np.float32)
+    sigmas = np.minimum(np.sqrt(model.densities) * np.minimum(strengths, 1e30), WIDEST_SIGMA)
+    densities = np.square(sigmas, dtype=np.float32)
     clean = denoise_at_scales(noisy, gains, densities, model.depths, passes, workers)
     variances = densities[:2, 0].max() * (1 if gains is None else gains[0])
     restore_points(noisy, clean, np.sqrt(variances))
+    if model.curve:
+        keep_local_mean(noisy[:1], clean[:1])
     change = clean - noisy
     largest_gain = 1.0 if gains is None else gains.max()
     for plane, density in zip(change, densities.max(axis=0), strict=True):

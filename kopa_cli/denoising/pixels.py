@@ -7,7 +7,8 @@ import numpy as np
 
 Region = tuple[Any, Any]  # rows and columns, as slices or index arrays
 
-_FAR = 1e9  # in units of the picture's spread: beyond this, squares would overflow float32
+# In units of the picture's spread: beyond these, sums of squares would overflow float32.
+_FAR, WIDEST_SIGMA = 1e9, 1e6
 _PIECE = 128  # side of a sample's pieces; a power of two, so that no block straddles two
 
 

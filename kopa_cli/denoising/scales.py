@@ -10,6 +10,7 @@ from kopa_cli.denoising.workers import Workers
 from kopa_cli.noise.resampling import enlarge, halve, smooth
 
 LEAST_VARIANCE = 1e-12  # keeps every inverse finite, in a channel that has no noise
+MEAN_SCALES = 4  # halvings; fewer would bring visible noise back with the mean
 
 
 def denoise_at_scales(
@@ -34,3 +35,15 @@ def denoise_at_scales(
             plane = clean[channel : channel + 1]
             plane += enlarge(smooth(coarse[channel] - halve(plane)), noisy.shape)
     return clean
+
+
+def keep_local_mean(noisy: np.ndarray, clean: np.ndarray) -> None:
+    """Give `clean` the broad brightness of `noisy`, from which skewed noise leads it astray."""
+    lack, shapes = noisy - clean, []
+    for _ in range(MEAN_SCALES):
+        shapes.append(lack.shape)
+        lack = halve(lack)
+    lack = smooth(lack)
+    for shape in reversed(shapes):
+        lack = enlarge(lack, shape)
+    clean += lack

@@ -9,15 +9,15 @@ SIDE = 8
 ENOUGH_BLOCKS = 3000  # blocks overlap until there are this many; more costs time, and adds little
 
 _DOWN, _ACROSS = np.divmod(np.arange(SIDE * SIDE), SIDE)
-_RADIUS = np.hypot(_DOWN, _ACROSS)  # in cycles per 16 pixels
+RADIUS = np.hypot(_DOWN, _ACROSS)  # in cycles per 16 pixels
 _IS_ODD = (_DOWN + _ACROSS) % 2 == 1
 HALVES = np.stack([_IS_ODD, ~_IS_ODD])
 
 # Bands of frequency. The lowest is left out of all, because a smooth gradient fills it.
-LOW = (_RADIUS > 1.9) & (_RADIUS < 3.3)
-MIDDLE = (_RADIUS > 3.3) & (_RADIUS < 5.5)
-HIGH = (_RADIUS > 5.5) & (_RADIUS < 7.5)
-TOP = _RADIUS > 7.5
+LOW = (RADIUS > 1.9) & (RADIUS < 3.3)
+MIDDLE = (RADIUS > 3.3) & (RADIUS < 5.5)
+HIGH = (RADIUS > 5.5) & (RADIUS < 7.5)
+TOP = RADIUS > 7.5
 LEANING = np.stack([_DOWN > _ACROSS, _ACROSS > _DOWN])
 _AXES = np.stack([_DOWN > 2 * _ACROSS, _ACROSS > 2 * _DOWN])
 DIRECTIONS = np.vstack([_AXES, ~_AXES.any(axis=0)])
@@ -31,7 +31,7 @@ def cosine_transform(side: int) -> np.ndarray:
 
 
 _TRANSFORM = cosine_transform(SIDE)
-_DETAIL = (HALVES & (_RADIUS > 0) & (_RADIUS < 5.5)).T.astype(np.float32)
+_DETAIL = (HALVES & (RADIUS > 0) & (RADIUS < 5.5)).T.astype(np.float32)
 
 
 def stride_for(shape: tuple[int, ...]) -> int:

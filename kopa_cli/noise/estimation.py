@@ -12,6 +12,7 @@ from kopa_cli.noise.evidence import noise_free, value_step
 from kopa_cli.noise.gaps import variances_in_gaps
 from kopa_cli.noise.levels import measure_levels
 from kopa_cli.noise.model import NoiseModel
+from kopa_cli.noise.patterns import is_patterned, variances_under_pattern
 from kopa_cli.noise.resampling import halve
 from kopa_cli.noise.texture import noise_likeness
 
@@ -58,6 +59,8 @@ def _fit(planes: np.ndarray, ignored: np.ndarray, cut: np.ndarray, roughly: bool
         return NoiseModel.white(variances)
     share = min(max(QUIET_SHARE, FEWEST_QUIET / len(by_scale[0])), 0.75)
     quiet = [spectra.quiet(share) for spectra in by_scale]
+    if is_patterned(quiet[0][0], len(by_scale[0])):
+        return NoiseModel.white(variances_under_pattern(planes, ignored))
     contrast = float(np.ptp(by_scale[0].brightness))
     return replace(measure_levels(quiet, likeness, contrast), curve=curve)
 

@@ -10,14 +10,16 @@ from kopa_cli.noise.blocks import DIRECTIONS, HIGH, LOW, MIDDLE, TOP
 from kopa_cli.noise.model import NoiseModel
 
 _TINY = 1e-30
+JP=1.5;GR=0.25
 
 MOST_ANISOTROPY = 1.6  # a band is held to this multiple of its weakest direction
 FALL_ALLOWED, FALL_PENALTY = 1.1, 1.3  # a floor that still falls at the top is partly detail
 # Steepness is the low band's power over the top band's. White noise on faint detail is a little
 # steep too; but detail goes on growing at the next scale, where noise levels off.
-STEEP_IF_LEVEL, STEEP_IN_ANY_CASE = (1.7, 3.0), (7.0, 16.0)
-LEVEL_GROWTH = 1.5, 2.2
-HARMLESS = 0.01  # of the picture's range: grain this faint may go, even if it could be texture
+STEEP_IF_LEVEL, STEEP_IN_ANY_CASE = (1.6, 2.4), (7.0, 16.0)
+LEVEL_CLIMB = 1.2, 1.5  # the low band over the middle band
+LEVEL_GROWTH = 1.5, 2.2  # the next scale's low band over this one's
+HARMLESS = 0.015  # of the picture's range: grain this faint may go, even if it could be texture
 # Coarser blocks hold ever more of the picture, so each scale is held to a multiple of the last.
 LUMA_GROWTH = 2.0, 1.3, 1.0
 CHROMA_GROWTH = np.inf, 6.0, 2.5
@@ -28,9 +30,9 @@ CHROMA_DOUBT = 1.5  # colour noise must stand this far over the white floor to c
 
 # The white noise that filters best in place of correlated noise, as a multiple of its low band.
 # Over 1 where the spectrum still climbs below that band, and for colour, which has little detail.
-LUMA_STAND_IN = 2.2, 1.0, 0.8, 0.0
-CHROMA_STAND_IN = 6.0, 2.5, 1.2, 1.0
-CHROMA_FLOOR = 0.3  # of the luma's: JPEG empties the quiet blocks of colour noise, not the others
+LUMA_STAND_IN = 2.2, 1.4, 1.2, 0.0
+CHROMA_STAND_IN = 10.0, 4.0, 1.2, 1.0
+CHROMA_FLOOR = 0.6  # of the luma's: JPEG empties the quiet blocks of colour noise, not the others
 WORTH_A_SCALE = 0.25  # of the white floor; a smaller excess does not repay the time
 
 
@@ -53,10 +55,12 @@ def measure_levels(spectra: list[np.ndarray], likeness: float, contrast: float) 
     white = white_floor(spectra[0])
     low = np.array([_band(spectrum, LOW) for spectrum in spectra]) + _TINY
     steepness = low[0, 0] / (_band(spectra[0], TOP)[0] + _TINY)
+    climb = low[0, 0] / (_band(spectra[0], MIDDLE)[0] + _TINY)
+    growth = low[:2, 0][-1] / low[0, 0]
     trust = max(likeness, min(1.0, (HARMLESS * contrast) ** 2 / low[0, 0]) ** 2)
 
     shares = np.zeros_like(low)  # of the power over the white floor, how much is noise
-    shares[:, 0] = trust * _colouredness(steepness, low[:2, 0])
+    shares[:, 0] = trust * _colouredness(steepness, low[0, 0] / (white[0] + _TINY), climb, growth)
     held = low.copy()
     _hold_growth(held[:, :1], LUMA_GROWTH, 0.0)
     luma_noise = white[0] + shares[:, :1] * np.maximum(held[:, :1] - white[0], 0)
@@ -67,7 +71,8 @@ def measure_levels(spectra: list[np.ndarray], likeness: float, contrast: float) 
     shares[3:] = np.minimum(shares[3:], shares[2:3])  # too few blocks to stand alone
 
     factors = np.column_stack([LUMA_STAND_IN, *[CHROMA_STAND_IN] * (len(white) - 1)])[: len(low)]
-    factors[0, 0] = np.interp(steepness, [3, 30], [1, factors[0, 0]])
+    factors[0, 0] = np.interp(climb, [1, 3], [1, factors[0, 0]])
+    factors[:, 0] *= np.interp(climb, [5, 12], [1, JP]) * min(1, 2.2/growth)**GR
     excess = shares * np.maximum(held * factors - white, 0)
     excess[:, 1:] = np.maximum(excess[:, 1:], CHROMA_FLOOR * excess[:, :1])
     depths = np.max((excess > WORTH_A_SCALE * white) * np.arange(len(low))[:, None], axis=0) + 1
@@ -82,10 +87,9 @@ def _band(spectrum: np.ndarray, band: np.ndarray) -> np.ndarray:
     return np.minimum(spectrum[:, band].mean(axis=1), MOST_ANISOTROPY * least)
 
 
-def _colouredness(steepness: float, low: np.ndarray) -> float:
-    levels_off = np.interp(low[-1] / low[0], LEVEL_GROWTH, [1, 0])
-    if_level = levels_off * np.interp(steepness, STEEP_IF_LEVEL, [0, 1])
-    return float(max(if_level, np.interp(steepness, STEEP_IN_ANY_CASE, [0, 1])))
+def _colouredness(steepness: float, rise: float, climb: float, growth: float) -> float:
+    """How sure it is that a spectrum which is not flat is that of the noise."""
+    return float(max(np.interp(climb, LEVEL_CLIMB, [1, 0])*np.interp(rise, STEEP_IF_LEVEL, [0, 1]), np.interp(growth, LEVEL_GROWTH, [1, 0])*np.interp(steepness, STEEP_IF_LEVEL, [0, 1]), np.interp(steepness, STEEP_IN_ANY_CASE, [0, 1])))
 
 
 def _hold_growth(low: np.ndarray, growth: tuple[float, ...], least: float) -> None:

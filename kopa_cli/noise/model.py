@@ -30,7 +30,7 @@ class NoiseModel:
 
     def as_white(self, sigma: float) -> "NoiseModel":
         """White noise of a deviation that the user knows, cut off where this model's is."""
-        limits = tuple(replace(limit, sigma=sigma) for limit in self.limits if sigma > 0)
+        limits = tuple(replace(limit, sigma=sigma) for limit in self.limits if sigma > 1e-9)
         return replace(self.white(np.full_like(self.variances, sigma**2)), limits=limits)
 
     def gains(self, planes: np.ndarray) -> np.ndarray | None:

@@ -135,12 +135,15 @@ def transpose_square(_: Any, source: Any, pitch: Any, target: Any, target_pitch:
 
 @intrinsic
 def store_keys(_: Any, keys: Any, index: Any, vector: Any, index_mask: Any) -> Lowering:
-    """Store non-negative floats as integers that sort alike, each with its index in the low bits."""
+    """Store floats' magnitudes as integers that sort alike, each with its index in the low bits.
+
+    Dropping the sign keeps even a NaN's key positive, so that a group can never overflow.
+    """
     lanes = vector.lanes
 
     def lower(context: Any, builder: Any, _: Any, args: Any) -> None:
         bits = builder.bitcast(args[2], ir.VectorType(_INT, lanes))
-        high = builder.and_(bits, _repeat(builder, builder.not_(args[3]), lanes))
+        high = builder.and_(bits, _repeat(builder, builder.xor(args[3], _INT(2**31 - 1)), lanes))
         first = _repeat(builder, builder.trunc(args[1], _INT), lanes)
         packed = builder.or_(high, builder.add(first, _integers(range(lanes))))
         builder.store(packed, _address(builder, args[0], args[1], bits.type), align=4)

@@ -1,0 +1,1 @@
+"""Quality, time and memory of kopa beside other denoisers, in one run."""

@@ -1,0 +1,19 @@
+"""Quality against time."""
+
+from benchmarks.quality.scoring import Score
+
+
+def plot(title: str, scores: dict[str, Score]) -> bytes:
+    from kopa_cli.reporting.figures import drawing, new_figure, png_bytes  # in its own process
+
+    with drawing():
+        figure = new_figure(6.5, 4, layout="constrained")
+        axes = figure.subplots()
+        for name, s in scores.items():
+            if not name.endswith("blind"):
+                axes.scatter(s.seconds, s.psnr, color="C3" if name.startswith("kopa") else "C0")
+                axes.annotate(name, (s.seconds, s.psnr), (5, 4), textcoords="offset points")
+        axes.set(xscale="log", xlabel="seconds for the set", ylabel="PSNR (dB)", title=title)
+        axes.margins(0.12)
+        axes.grid(alpha=0.3)
+        return png_bytes(figure)

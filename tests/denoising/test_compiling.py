@@ -1,0 +1,45 @@
+"""The kernels' cache, seen from fresh processes."""
+
+import os
+import subprocess
+import sys
+
+from kopa_cli.denoising import warmup
+from kopa_cli.denoising.kernels import jit
+
+EVERY_KIND_OF_INPUT = """
+import numpy as np
+from kopa_cli import denoise
+from kopa_cli.denoising import warmup
+from kopa_cli.denoising.kernels import averaging, strip
+
+assert warmup.is_compiled()
+for method in ("fast", "standard", "best"):
+    for shape, dtype in (((40, 50), "u1"), ((40, 50, 3), ">f8")):
+        denoise(np.random.default_rng(0).normal(99, 9, shape).astype(dtype), method)
+kernels = strip.filter_strip, averaging.blend, averaging.move_to_average
+print([(sum(k.stats.cache_hits.values()), sum(k.stats.cache_misses.values())) for k in kernels])
+"""
+
+
+def test_after_the_first_run_nothing_is_compiled_again():
+    warmup.compile_kernels()
+    printed = subprocess.check_output([sys.executable, "-c", EVERY_KIND_OF_INPUT], text=True)
+    assert printed.strip() == str([(1, 0)] * 3)
+
+
+def test_the_cache_is_outside_the_install_folder(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME", str(tmp_path))
+    assert jit._cache_folder().parent == tmp_path / "kopa"
+
+
+def test_kernels_work_with_no_folder_to_write_to(monkeypatch):
+    def refuse(*args, **kwargs):
+        raise PermissionError("read-only")
+
+    # Permissions would not stop the superuser, so the refusal is made here.
+    monkeypatch.setattr(jit.tempfile, "TemporaryFile", refuse)
+    monkeypatch.setattr(jit, "CACHE_FOLDER", jit._cache_folder())
+    assert jit.CACHE_FOLDER is None
+    assert jit.entry(lambda x: x + 1)(2) == 3

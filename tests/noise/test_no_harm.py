@@ -1,0 +1,112 @@
+"""What users of other denoisers report, with no flags given."""
+
+import numpy as np
+import pytest
+import skimage.data
+
+from kopa_cli import denoise
+from kopa_cli.files.images import read_array
+from tests.pictures import as_bytes, astronaut, cameraman, printed_page, psnr, with_noise
+
+
+@pytest.mark.parametrize("size", [9, 14, 30])
+@pytest.mark.parametrize("antialiased", [True, False])
+def test_clean_text_is_unchanged(size, antialiased):
+    page = printed_page(size, antialiased=antialiased)
+    assert np.array_equal(denoise(page), page)
+
+
+@pytest.mark.parametrize("value", [0, 77, 255, (200, 30, 90)])
+@pytest.mark.parametrize("sigma", [None, 20])
+def test_a_flat_image_is_unchanged(value, sigma):
+    flat = np.full((70, 90, *np.shape(value)), value, np.uint8)
+    assert np.array_equal(denoise(flat, sigma=sigma), flat)
+
+
+def woven():
+    y, x = np.mgrid[:256, :256]
+    return as_bytes(128 + 40 * np.sin(1.9 * x) * np.sin(0.3 * y) + 30 * np.sin(2.3 * y + 0.2 * x))
+
+
+@pytest.mark.parametrize(
+    ("texture", "least"),
+    [
+        (skimage.data.brick, 50),
+        (skimage.data.gravel, 50),
+        (skimage.data.grass, 40),
+        (lambda: skimage.data.chelsea()[:128, 150:350], 45),
+        (woven, 50),
+    ],
+)
+def test_clean_texture_is_not_taken_for_noise(texture, least):
+    assert psnr(denoise(texture()), texture()) > least
+
+
+def test_fur_with_the_spectrum_of_noise_is_not_taken_for_it(data):
+    fur = read_array(data / "paper" / "mandril.png")[4:200, 4:150]
+    assert psnr(denoise(fur), fur) > 50
+
+
+@pytest.mark.parametrize("sigma", [None, 20])
+def test_clipped_shadows_and_highlights_keep_their_level(sigma):
+    ramp = np.tile(np.linspace(0, 255, 512), (256, 1))
+    noisy = as_bytes(with_noise(ramp, 20))
+    assert (noisy - ramp)[:, :8].mean() > 6
+    error = denoise(noisy, sigma=sigma) - ramp
+    assert np.abs(error.reshape(256, -1, 8).mean(axis=(0, 2))).max() < 2
+
+
+@pytest.mark.parametrize("method", ["standard", "paper"])
+def test_grey_stored_as_rgb_stays_grey(method):
+    grey = as_bytes(with_noise(cameraman(), 15))
+    assert np.array_equal(denoise(np.dstack([grey] * 3), method), np.dstack([denoise(grey, method)] * 3))
+
+
+@pytest.mark.parametrize("value", [0, 128, 255])
+def test_a_wide_flat_border_changes_nothing(value):
+    noisy = as_bytes(with_noise(cameraman(), 15))
+    framed = denoise(np.pad(noisy, 150, constant_values=value))
+    assert psnr(framed[150:-150, 150:-150], cameraman()) > psnr(denoise(noisy), cameraman()) - 0.1
+    framed[150:-150, 150:-150] = value
+    assert np.all(framed == value)
+
+
+def test_a_blown_sky_changes_nothing():
+    noisy = as_bytes(with_noise(astronaut(), 12, grain=0.8))
+    sky = as_bytes(with_noise(np.linspace(400, 230, 300)[:, None, None] * np.ones((256, 3)), 12))
+    below_sky = denoise(np.vstack([sky[:230], noisy]))[230:]
+    assert psnr(below_sky, astronaut()) > psnr(denoise(noisy), astronaut()) - 0.2
+
+
+@pytest.mark.parametrize(
+    ("scale", "dtype"), [(257, np.uint16), (1 / 255, np.float32), (1e-6 / 255, np.float32)]
+)
+@pytest.mark.parametrize("picture", [cameraman, astronaut])
+def test_the_result_is_the_same_on_any_scale(picture, scale, dtype):
+    noisy = as_bytes(with_noise(picture(), 15))
+    result = denoise((noisy * float(scale)).astype(dtype))
+    assert result.dtype == dtype
+    gaps = abs(result / scale - denoise(noisy))
+    assert gaps.mean() < 0.27  # rounding alone makes it 0.25
+    assert gaps.max() < 3
+
+
+@pytest.mark.parametrize(("height", "width"), [(3, 1.5), (4, 1.0), (6, 1.0), (10, 0.6), (4, 2.5)])
+def test_faint_stars_keep_their_flux(height, width):
+    sky, sigma = 50, 8
+    y, x = np.mgrid[:256, :256]
+    places = 24 + 30 * np.mgrid[:8, :8].reshape(2, -1).T
+    places = places + np.random.default_rng(1).uniform(-4, 4, places.shape)
+    distances = np.min([np.hypot(y - row, x - column) for row, column in places], axis=0)
+    stars = height * sigma * np.exp(-0.5 * (distances / width) ** 2)
+    result = denoise(with_noise(sky + stars, sigma)) - sky
+    near = distances <= 3 * width
+    assert result[near].sum() == pytest.approx(stars[near].sum(), rel=0.1)
+    assert result[distances > 10].std() < sigma / 10
+
+
+@pytest.mark.parametrize(("size", "paper"), [(14, 230), (14, 255), (30, 230), (30, 255)])
+def test_letters_are_not_taken_for_noise_in_a_noisy_scan(size, paper):
+    page = printed_page(size, paper, ink=20)
+    noisy = as_bytes(with_noise(page, 12))
+    assert psnr(denoise(noisy), page) > psnr(denoise(noisy, sigma=12), page) - 0.7
