@@ -23,19 +23,17 @@ PULL_UNIT = 1e-3
 def run_cascade(
     noisy: np.ndarray,
     variances: np.ndarray,
-    correlations: np.ndarray | None,
     passes: Sequence[Pass],
     workers: Workers,
 ) -> np.ndarray:
     """Denoise (C, H, W) planes, matching blocks on the first.
 
-    `variances` broadcasts to that shape, and is positive. `correlations` is None for white noise,
-    or (C, L, L) by distance down and across.
+    The noise is taken to be white. Its `variances` broadcast to that shape, and are positive.
     """
     _, height, width = noisy.shape
     sheet = _Sheet(*_extended(noisy, np.broadcast_to(variances, noisy.shape)))
     for index, settings in enumerate(passes):
-        sheet.run(settings, correlations, workers, noisy.size / len(passes), is_first=index == 0)
+        sheet.run(settings, workers, noisy.size / len(passes), is_first=index == 0)
     return sheet.estimate[:, :height, :width]
 
 
@@ -64,22 +62,11 @@ class _Sheet:
         self._guide, self._source = _aligned(self._noisy.shape), _aligned(self._noisy.shape)
         self._uses = np.zeros(self._noisy.shape[1:], np.int32)
 
-    def run(
-        self,
-        settings: Pass,
-        correlations: np.ndarray | None,
-        workers: Workers,
-        cost: float,
-        *,
-        is_first: bool,
-    ) -> None:
-        channels = len(self._noisy) if settings.joint else 1
-        noise = _noise_terms(settings, correlations, len(self._noisy), channels)
-        self_guided = is_first or settings.guide_share == settings.source_share
-        group = _group_settings(settings, channels, self_guided, white=noise.shape[1] == 1)
+    def run(self, settings: Pass, workers: Workers, cost: float, *, is_first: bool) -> None:
+        group = _group_settings(settings, len(self._noisy), is_first)
         images = (*self._blends(settings, is_first), self._variances)
-        filters = noise, np.array(settings.shrinker, np.float32), _taper(settings.block)
-        totals = self._sums, self._counts[: len(noise)], self._uses
+        filters = np.array(settings.shrinker, np.float32), _taper(settings.block)
+        totals = self._sums, self._counts[: len(self._noisy) // group.channels], self._uses
         for total in totals:
             total.fill(0)
         places = self._shape[0] - settings.block + 1, self._shape[1] - settings.block + 1
@@ -92,7 +79,7 @@ class _Sheet:
 
         workers.run_strips(work, len(strips), cost)
         lines = np.empty((2, self._noisy.shape[2] + WIDE), np.float32)
-        move_to_average(self.estimate, settings.step, *totals[:2], filters[2], lines)
+        move_to_average(self.estimate, settings.step, *totals[:2], filters[1], lines)
 
     def _blends(self, settings: Pass, is_first: bool) -> tuple[np.ndarray, ...]:
         def blended(share: float, out: np.ndarray) -> np.ndarray:
@@ -136,15 +123,17 @@ def _strips(places: int, settings: Pass) -> list[np.ndarray]:
     return np.array_split(rows, count // 4 * 4 if count > 4 else max(count, 1))
 
 
-def _group_settings(settings: Pass, channels: int, self_guided: bool, white: bool) -> GroupSettings:
+def _group_settings(settings: Pass, planes: int, is_first: bool) -> GroupSettings:
+    channels = planes if settings.joint else 1
+    summed_over = settings.block**2 * channels if settings.across_blocks else settings.group
     return GroupSettings(
         block=settings.block,
         channels=channels,
         group=settings.group,
         window=settings.window,
         across_blocks=settings.across_blocks,
-        self_guided=self_guided,
-        white=white,
+        self_guided=is_first or settings.guide_share == settings.source_share,
+        ridge=np.float32(settings.ridge * summed_over),
         # Never quite zero: where all distances tie, the nearest blocks should win.
         pull=np.float32(settings.pull * PULL_UNIT * settings.block**2 + 1e-6),
         trust=np.float32(settings.trust),
@@ -169,23 +158,3 @@ def _taper(block: int) -> np.ndarray:
     taper = np.zeros((block, WIDE), np.float32)
     taper[:, :block] = np.outer(window, window)
     return taper
-
-
-def _noise_terms(
-    settings: Pass, correlations: np.ndarray | None, planes: int, channels: int
-) -> np.ndarray:
-    """For each part of a block, what unit noise adds to the Gram matrix: a number or a matrix."""
-    parts, pixels = planes // channels, settings.block**2
-    if settings.across_blocks:
-        return np.full((parts, 1), settings.ridge * pixels * channels, np.float32)
-    if correlations is None:
-        return np.full((parts, 1), settings.ridge * settings.group, np.float32)
-    down, across = np.divmod(np.arange(pixels), settings.block)
-    matrices = np.tile(np.eye(_padded(pixels * channels), dtype=np.float32), (parts, 1, 1))
-    for plane, table in enumerate(correlations):
-        part, channel = divmod(plane, channels)
-        inside = slice(channel * pixels, (channel + 1) * pixels)
-        matrices[part, inside, inside] = table[
-            abs(down[:, None] - down), abs(across[:, None] - across)
-        ]
-    return matrices.reshape(parts, -1) * np.float32(settings.ridge * settings.group)

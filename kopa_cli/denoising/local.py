@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from kopa_cli.cores import available_cores
+from kopa_cli.denoising.methods import in_joint_colour
 from kopa_cli.denoising.passes import Pass
 from kopa_cli.denoising.pixels import WIDEST_SIGMA, Picture
 from kopa_cli.denoising.points import restore_points
@@ -32,6 +33,9 @@ def denoise_locally(
     if not np.any((strengths > 0) & (model.densities > 0)):
         out[...] = picture.samples
         return
+    # Channels filtered as one share a noise level, which would mix up unequal strengths.
+    coarse = in_joint_colour(passes) if len(strengths) == 3 and not np.ptp(strengths) else passes
+    by_scale = [passes] + [coarse] * (len(model.densities) - 1)
     slabs, limits = cut(picture.shape), picture.limits()
     total = sum(picture.samples[slab.read].size for slab in slabs)
     total *= sum(4.0**-scale for scale in range(len(model.densities)))
@@ -44,7 +48,7 @@ def denoise_locally(
 
     with start_workers(options.threads or available_cores(), advance) as workers:
         for slab in slabs:
-            change = _change(picture.part(slab.read).floats(), model, strengths, passes, workers)
+            change = _change(picture.part(slab.read).floats(), model, strengths, by_scale, workers)
             out[slab.write] = picture.part(slab.write).changed_by(change[:, *slab.keep], limits)
 
 
@@ -52,7 +56,7 @@ def _change(
     planes: np.ndarray,
     model: NoiseModel,
     strengths: np.ndarray,
-    passes: Sequence[Pass],
+    passes: Sequence[Sequence[Pass]],
     workers: Workers,
 ) -> np.ndarray:
     """What to add to grey or RGB planes."""

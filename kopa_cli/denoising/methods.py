@@ -20,3 +20,6 @@ M={"standard":(
 def passes_for(method: str, first_block: int) -> tuple[Pass, ...]:
     first, *rest = M[method]
     return (replace(first, block=first_block, stride=first_block - (first.block-first.stride)), *rest)
+
+def in_joint_colour(passes):
+    return tuple(p if p.across_blocks else replace(p, joint=True, block=4, group=min(64,2*p.group)) for p in passes)

@@ -18,19 +18,19 @@ def denoise_at_scales(
     gains: np.ndarray | None,
     densities: np.ndarray,
     depths: np.ndarray,
-    passes: Sequence[Pass],
+    passes: Sequence[Sequence[Pass]],
     workers: Workers,
 ) -> np.ndarray:
     """Denoise (C, H, W) planes, and take their lowest frequencies from a denoised half-size copy.
 
-    `densities` is (scales, C), and channel c goes `depths[c]` scales deep.
+    `densities` (scales, C) and `passes` have a row for each scale. Channel c goes `depths[c]` scales deep.
     """
     variances = densities[0, :, None, None] * (1 if gains is None else gains)
-    clean = run_cascade(noisy, variances + np.float32(LEAST_VARIANCE), None, passes, workers)
+    clean = run_cascade(noisy, variances + np.float32(LEAST_VARIANCE), passes[0], workers)
     if depths.max() > 1:
         smaller = halve(noisy), None if gains is None else halve(gains)
         # A mean of four pixels has a quarter of the variance, at the same density.
-        coarse = denoise_at_scales(*smaller, densities[1:] / 4, depths - 1, passes, workers)
+        coarse = denoise_at_scales(*smaller, densities[1:] / 4, depths - 1, passes[1:], workers)
         for channel in np.flatnonzero(depths > 1):
             plane = clean[channel : channel + 1]
             plane += enlarge(smooth(coarse[channel] - halve(plane)), noisy.shape)

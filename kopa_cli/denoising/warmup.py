@@ -17,4 +17,4 @@ def is_compiled() -> bool:
 def compile_kernels() -> None:
     ones = np.ones((1, 1, 1), np.float32)
     with start_workers(1, lambda _: None) as workers:
-        run_cascade(ones, ones, None, passes_for("standard", 7), workers)
+        run_cascade(ones, ones, passes_for("standard", 7), workers)

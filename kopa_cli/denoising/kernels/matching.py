@@ -22,47 +22,77 @@ from kopa_cli.denoising.kernels.simd import (
 MAX_CANDIDATES = 4096
 _INDEX_MASK = MAX_CANDIDATES - 1
 _NEVER = 2**31 - 1
+_FIRST_STRIDE = 2**21  # a quarter of an octave of distance
 _LANE_NUMBERS = np.arange(WIDE, dtype=np.float32)
+
+
+@inner
+def _plus_square(total: Vector, row: Vector, pixel: float) -> Vector:
+    gap = row - pixel
+    return total + gap * gap
 
 
 @inner
 def _distances(
     reference: Pointer, corner: Pointer, pitch: int, block: int, start: Vector
 ) -> tuple[Vector, Vector, Vector, Vector]:
-    """Squared distances to 4 rows of WIDE candidates. Each load serves all four rows."""
+    """Squared distances to 4 rows of WIDE candidates.
+
+    Taking two of the reference's rows at once saves loads; more would not fit in 16 registers.
+    """
     sum0 = sum1 = sum2 = sum3 = start
-    for j in range(block):
-        row0 = load(corner, j, start)
-        row1 = load(corner, j + pitch, start)
-        row2 = load(corner, j + 2 * pitch, start)
-        for i in range(block):
-            row3 = load(corner, j + (i + 3) * pitch, start)
-            pixel = reference[j + i * pitch]
-            gap0, gap1, gap2, gap3 = row0 - pixel, row1 - pixel, row2 - pixel, row3 - pixel
-            sum0 += gap0 * gap0
-            sum1 += gap1 * gap1
-            sum2 += gap2 * gap2
-            sum3 += gap3 * gap3
-            row0, row1, row2 = row1, row2, row3
+    for _ in range(block // 2):
+        for j in range(block):
+            upper, lower, column = reference[j], reference[j + pitch], shift(corner, j)
+            sum0 = _plus_square(sum0, load(column, 0, start), upper)
+            row = load(column, pitch, start)
+            sum0, sum1 = _plus_square(sum0, row, lower), _plus_square(sum1, row, upper)
+            row = load(column, 2 * pitch, start)
+            sum1, sum2 = _plus_square(sum1, row, lower), _plus_square(sum2, row, upper)
+            row = load(column, 3 * pitch, start)
+            sum2, sum3 = _plus_square(sum2, row, lower), _plus_square(sum3, row, upper)
+            sum3 = _plus_square(sum3, load(column, 4 * pitch, start), lower)
+        reference, corner = shift(reference, 2 * pitch), shift(corner, 2 * pitch)
+    for j in range(block % 2 * block):
+        sum0 = _plus_square(sum0, load(corner, j, start), reference[j])
+        sum1 = _plus_square(sum1, load(corner, j + pitch, start), reference[j])
+        sum2 = _plus_square(sum2, load(corner, j + 2 * pitch, start), reference[j])
+        sum3 = _plus_square(sum3, load(corner, j + 3 * pitch, start), reference[j])
     return sum0, sum1, sum2, sum3
 
 
 @inner
-def _limit_for(keys: Pointer, length: int, wanted: int) -> int:
-    """A value that exactly `wanted` keys are under. Counting vectorises; sorting does not."""
-    low, high = 0, _NEVER
+def _count_below(keys: Pointer, length: int, limit: int) -> int:
+    count = 0
+    for i in range(0, length, 64):
+        count += count_bits(keys_below(keys, i, limit))
+    return count
+
+
+@inner
+def _limit_for(keys: Pointer, length: int, wanted: int, guess: int) -> int:
+    """A value that exactly `wanted` keys are under. Counting vectorises; sorting does not.
+
+    It strides out from `guess` until it has passed the value, then closes in by interpolation.
+    """
+    low, high, under_low, under_high = -1, _NEVER + 1, 0, 0
+    stride = _FIRST_STRIDE
     while high - low > 1:
-        middle = (low + high) >> 1
-        count = 0
-        for i in range(0, length, 64):
-            count += count_bits(keys_below(keys, i, middle))
+        guess = min(max(guess, low + 1), high - 1)
+        count = _count_below(keys, length, guess)
         if count == wanted:
-            return middle
+            return guess
         if count < wanted:
-            low = middle
+            low, under_low = guess, count
         else:
-            high = middle
-    return high
+            high, under_high = guess, count
+        if low < 0 or high > _NEVER:
+            guess += stride if count < wanted else -stride
+            stride *= 2
+        else:
+            share = min(max((wanted - under_low) / (under_high - under_low), 0.25), 0.75)
+            guess = low + int(share * (high - low))
+    return low
 
 
 @inner
@@ -76,11 +106,13 @@ def find_group(
     variance: float,
     keys: Pointer,
     members: Pointer,
-) -> None:
+    guess: int,
+) -> int:
     """Write to `members` the offsets of the blocks nearest to the one at (y, x), itself included.
 
     `places` counts the rows and columns at which a block can start. The search window slides
-    inwards at the edges, so that it stays as large as it can be.
+    inwards at the edges, so that it stays as large as it can be. The result is the key that bounds
+    the group, which is a good `guess` at the next one's.
     """
     window, pull = settings.window, settings.pull * variance
     top = max(0, min(y - window // 2, places[0] - window))
@@ -105,7 +137,7 @@ def find_group(
     # In flat areas every distance ties, and pixels would go uncovered.
     keys[(y - top) * span + x - left] = -1
 
-    limit = _limit_for(keys, window * span, settings.group)
+    limit = _limit_for(keys, window * span, settings.group, guess)
     found = 0
     for first in range(0, window * span, 64):
         bits = keys_below(keys, first, limit)
@@ -114,3 +146,4 @@ def find_group(
             members[found] = (top + i) * pitch + left + j
             found += 1
             bits &= bits - 1
+    return limit

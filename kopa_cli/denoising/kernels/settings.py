@@ -14,7 +14,7 @@ class GroupSettings(NamedTuple):
     window: int  # a multiple of 4, at most 64
     across_blocks: bool
     self_guided: bool  # the guide is the source itself
-    white: bool  # the noise term is one number, not a matrix
+    ridge: np.float32  # what noise of unit variance is taken to add to the Gram matrix's diagonal
     pull: np.float32  # distance added for each squared pixel of offset, at unit noise
     trust: np.float32
     enough: int

@@ -1,8 +1,8 @@
 """Shrinking a group's Kronecker terms without computing them.
 
-With G the guide's Gram matrix and N the noise's, Q = (G + N)^-1 N has the terms' factors as its
-eigenvectors, and eigenvalues that fall from 1 to 0 as a term rises out of the noise. A polynomial
-in Q is then a shrinker of singular values, for the price of one inverse.
+With G the guide's Gram matrix and r the noise's share of its diagonal, Q = r (G + r I)^-1 has the
+terms' factors as its eigenvectors, and eigenvalues that fall from 1 to 0 as a term rises out of the
+noise. A polynomial in Q is then a shrinker of singular values, for the price of one inverse.
 """
 
 import numpy as np
@@ -22,8 +22,7 @@ from kopa_cli.denoising.kernels.simd import LANES, Pointer, load, shift, splat, 
 # Share of the trace added to the diagonal, so that float32 can invert the brightest groups.
 _CONDITIONING = np.float32(1e-6)
 
-Noise = tuple[Pointer, float]  # N at unit variance, and the group's variance
-Scratch = tuple[Pointer, Pointer, Pointer, Pointer]
+Scratch = tuple[Pointer, Pointer, Pointer]
 
 
 @inner
@@ -48,35 +47,20 @@ def _add_to_diagonal(matrix: Pointer, n: int, amount: float) -> None:
 
 
 @inner
-def _design_filter(
-    n: int, used: int, noise: Noise, white: bool, shrinker: np.ndarray, scratch: Scratch
-) -> None:
+def _design_filter(n: int, used: int, ridge: float, shrinker: np.ndarray, scratch: Scratch) -> None:
     """From the Gram matrix in scratch[0], leave the filter in scratch[1]."""
-    gram, theta, spare, q = scratch
-    unit, variance = noise
+    gram, theta, spare = scratch
     trace = np.float32(0)
     for i in range(used):
         trace += gram[i * n + i]
-    _add_to_diagonal(
-        gram, n, trace * _CONDITIONING + (unit[0] * variance if white else np.float32(0))
-    )
-    if not white:
-        zero = splat(0, LANES)
-        for i in range(0, used * n, LANES):
-            store(gram, i, load(gram, i, zero) + load(unit, i, zero) * variance)
+    _add_to_diagonal(gram, n, trace * _CONDITIONING + ridge)
     negate_inverse(gram, n, used, spare)
-    if white:
-        q, factor = gram, -unit[0] * variance
-    else:
-        multiply(gram, (n, 1), unit, q, (used, used, n), white)
-        factor = -variance
-    _scale(q, used * n, shrinker[-1] * factor, theta)
+    _scale(gram, used * n, shrinker[-1] * -ridge, theta)
     for power in range(len(shrinker) - 2, 0, -1):
         _add_to_diagonal(theta, n, shrinker[power])
-        multiply(q, (n, 1), theta, spare, (used, used, n), white)
-        if white:
-            mirror_upper(spare, n)
-        _scale(spare, used * n, factor, theta)
+        multiply(gram, (n, 1), theta, spare, (used, used, n), np.bool_(True))
+        mirror_upper(spare, n)
+        _scale(spare, used * n, -ridge, theta)
     _add_to_diagonal(theta, n, shrinker[0])
 
 
@@ -85,7 +69,7 @@ def shrink(
     guide: Pointer,
     source: Pointer,
     settings: GroupSettings,
-    noise: Noise,
+    variance: float,
     shrinker: np.ndarray,
     scratch: Scratch,
     out: Pointer,
@@ -99,7 +83,7 @@ def shrink(
     if settings.across_blocks:
         transpose(guide, k, columns, out)
         multiply(guide, (columns, 1), out, gram, (k, area, k), upper)
-        _design_filter(k, k, noise, settings.white, shrinker, scratch)
+        _design_filter(k, k, settings.ridge * variance, shrinker, scratch)
         multiply(theta, (k, 1), source, out, (k, k, columns), whole)
         # The mean block passes whole, whatever the filter would do to a term of size zero.
         at_zero = np.float32(0)
@@ -111,7 +95,7 @@ def shrink(
     else:
         used = (area + 3) // 4 * 4
         multiply(guide, (1, columns), guide, gram, (used, k, columns), upper)
-        _design_filter(columns, used, noise, settings.white, shrinker, scratch)
+        _design_filter(columns, used, settings.ridge * variance, shrinker, scratch)
         multiply(source, (columns, 1), theta, out, (k, area, columns), whole)
         weight = 1 / (_sum_of_squares(theta, area * columns) / area + 1 / k)
         for m in range(k):

@@ -9,10 +9,10 @@ from kopa_cli.denoising.kernels.blocks import block_area, centre, gather, scatte
 from kopa_cli.denoising.kernels.jit import entry, inner
 from kopa_cli.denoising.kernels.matching import find_group
 from kopa_cli.denoising.kernels.settings import GroupSettings
-from kopa_cli.denoising.kernels.shrinkage import Noise, shrink
+from kopa_cli.denoising.kernels.shrinkage import shrink
 from kopa_cli.denoising.kernels.simd import LANES, Pointer, load, pointer, splat, store
 
-WORK_ROWS = 10
+WORK_ROWS = 9
 
 Arrays3 = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -24,7 +24,7 @@ def _filter_group(
     steps: tuple[int, int],
     members: Pointer,
     settings: GroupSettings,
-    noise: Noise,
+    variance: float,
     shrinker: np.ndarray,
     taper: Pointer,
     work: np.ndarray,
@@ -33,7 +33,7 @@ def _filter_group(
 ) -> None:
     guides, blocks, filtered = pointer(work[0]), pointer(work[1]), pointer(work[2])
     guide_mean, mean, weights = pointer(work[3]), pointer(work[4]), pointer(work[5])
-    scratch = pointer(work[6]), pointer(work[7]), pointer(work[8]), pointer(work[9])
+    scratch = pointer(work[6]), pointer(work[7]), pointer(work[8])
     gather(source, steps, members, settings, blocks, mean)
     if settings.self_guided:
         guides = blocks
@@ -45,7 +45,7 @@ def _filter_group(
             own = load(mean, j, zero)
             store(mean, j, own + (load(guide_mean, j, zero) - own) * settings.trust)
     centre(blocks, settings, mean)
-    shrink(guides, blocks, settings, noise, shrinker, scratch, filtered, weights)
+    shrink(guides, blocks, settings, variance, shrinker, scratch, filtered, weights)
     scatter(filtered, mean, weights, taper, members, settings, sums, steps)
     for m in range(settings.group):
         counts[members[m]] += weights[m]
@@ -86,24 +86,25 @@ def filter_strip(
     places: tuple[int, int],
     references: tuple[np.ndarray, np.ndarray],
     settings: GroupSettings,
-    filters: Arrays3,
+    filters: tuple[np.ndarray, np.ndarray],
     buffers: Arrays3,
     totals: Arrays3,
 ) -> None:
     """Add the filtered groups of all `references` (rows, columns) to the `totals`."""
     matched, guide, source, variances = images
-    noise, shrinker, taper = filters
+    shrinker, taper = filters
     keys, members, work = buffers
     sums, counts, uses = totals
     steps = source.shape[1] * source.shape[2], source.shape[2]
     group, half = pointer(members), settings.block // 2
+    limit = np.int64(0)
     for y in references[0]:
         for x in references[1]:
             if _is_served(uses, places, y, x, settings):
                 continue
             here = variances[0, y + half, x + half]
-            find_group(
-                pointer(matched), steps[1], places, y, x, settings, here, pointer(keys), group
+            limit = find_group(
+                pointer(matched), steps[1], places, y, x, settings, here, pointer(keys), group, limit
             )
             for member in members:
                 pointer(uses)[member] += 1
@@ -115,7 +116,7 @@ def filter_strip(
                     steps,
                     group,
                     settings,
-                    (pointer(noise[part]), _group_variance(variances, first, group, settings)),
+                    _group_variance(variances, first, group, settings),
                     shrinker,
                     pointer(taper),
                     work,
