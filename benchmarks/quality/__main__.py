@@ -72,9 +72,7 @@ def main(suites: tuple[str, ...], data: Path | None, colour_every: int) -> None:
             sections.append(f"## {case.title}\n\n{table(scores)}\n")
             click.echo(sections[-1])
             if suite == "peers":
-                (RESULTS / "quality-against-time.png").write_bytes(
-                    apart(plot, case.title, scores)
-                )
+                (RESULTS / "quality-against-time.png").write_bytes(apart(plot, case.title, scores))
         (RESULTS / f"{suite}.md").write_text("\n".join(sections), "utf-8")
 
 

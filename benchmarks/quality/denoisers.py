@@ -70,6 +70,8 @@ DENOISERS: dict[str, Callable[[np.ndarray, Case], np.ndarray]] = {
     "OpenCV NL means": _opencv_means,
     "scikit-image NL means": _skimage_means,
     "scikit-image TV": _skimage_tv,
-    **{f"kopa {name}": partial(_kopa, name, True) for name in ("fast", "standard", "best", "paper")},
+    **{
+        f"kopa {name}": partial(_kopa, name, True) for name in ("fast", "standard", "best", "paper")
+    },
     **{f"kopa {name}, blind": partial(_kopa, name, False) for name in ("fast", "standard", "best")},
 }

@@ -15,6 +15,7 @@ from kopa_cli.denoising.workers import Workers
 from kopa_cli.noise.resampling import smooth
 
 SMALLEST_SIDE = 32  # smaller images are extended to this, so that every group can be filled
+EXTENSION_BLURS = 8  # fewer leave stripes of old noise beside a picture one pixel thin
 WIDEST_SEARCH = 64 + WIDE  # window and block: what the kernels may read of a smaller image
 KAISER_BETA = 2.0  # a block counts for less near its edges, which hides them
 PULL_UNIT = 1e-3
@@ -45,7 +46,9 @@ def _extended(noisy: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.
     extra = (0, 0), (0, max(0, SMALLEST_SIDE - height)), (0, max(0, SMALLEST_SIDE - width))
     larger, variances = np.pad(noisy, extra, "symmetric"), np.pad(variances, extra, "symmetric")
     noise = np.random.default_rng(0).standard_normal(larger.shape, np.float32)
-    larger = smooth(smooth(larger)) + np.sqrt(variances) * noise
+    for _ in range(EXTENSION_BLURS):
+        larger = smooth(larger)
+    larger += np.sqrt(variances) * noise
     larger[:, :height, :width] = noisy
     return larger, variances
 

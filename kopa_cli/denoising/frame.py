@@ -44,9 +44,11 @@ def denoise_frame(
     """Denoise (H, W, C) samples. Those not finite or not `visible` stay, and spoil no others."""
     is_grey = colour and _has_equal_channels(pixels, visible)
     picture = Picture.of(pixels[..., :1] if is_grey else pixels, visible)
+    # Stains packed into RGB often leave a channel empty, and then it is no colour picture.
+    colour = colour and not is_grey and all(_varies(pixels[..., i]) for i in range(3))
     method = _by_paper if options.method == "paper" else _by_local_method
     with one_blas_thread():
-        result = method(picture, options, colour and not is_grey, progress or (lambda share: None))
+        result = method(picture, options, colour, progress or (lambda share: None))
     if is_grey:
         shown = True if picture.usable is None else picture.usable[..., None]
         result = replace(result, pixels=np.where(shown, result.pixels, pixels).astype(pixels.dtype))
@@ -101,6 +103,10 @@ def _has_equal_channels(pixels: np.ndarray, visible: np.ndarray | None) -> bool:
     return True
 
 
+def _varies(plane: np.ndarray) -> bool:
+    return any(np.any(plane[::step] != plane[0, 0]) for step in (16, 1))
+
+
 def _parts(picture: Picture, colour: bool) -> list[Picture]:
     """Channels that are not colours, such as fluorescence, each have a scale and noise apart."""
     count = picture.samples.shape[2]
@@ -115,10 +121,13 @@ def _noise_models(
     models = [estimate_noise(s.floats(), s.usable, roughly=sigma is not None) for s in samples]
     if sigma is None:
         return models, ()
-    pairs = list(zip(parts, models, strict=True))
-    estimate = math.hypot(*(model.sigma * part.unit for part, model in pairs)) / len(pairs) ** 0.5
-    given = [model.as_white(_in_floats(sigma, part)) for part, model in pairs]
-    return given, doubts_about(sigma, estimate)
+    given = [m.as_white(_in_floats(sigma, part)) for part, m in zip(parts, models, strict=True)]
+    return given, doubts_about(sigma, _overall_sigma(parts, models))
+
+
+def _overall_sigma(parts: list[Picture], models: list[NoiseModel]) -> float:
+    sigmas = [model.sigma * part.unit for part, model in zip(parts, models, strict=True)]
+    return math.hypot(*sigmas) / math.sqrt(len(sigmas))
 
 
 def _in_floats(sigma: float, picture: Picture) -> float:
@@ -131,4 +140,4 @@ def _noise(parts: list[Picture], models: list[NoiseModel], sigma: float | None) 
         for part, model in zip(parts, models, strict=True)
         for channel in describe_channels(model, part.offset, part.unit)
     ]
-    return describe_noise(channels, sigma)
+    return describe_noise(channels, _overall_sigma(parts, models), sigma)

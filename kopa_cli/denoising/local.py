@@ -12,8 +12,8 @@ from kopa_cli.denoising.points import restore_points
 from kopa_cli.denoising.scales import denoise_at_scales, keep_local_mean
 from kopa_cli.denoising.slabs import cut
 from kopa_cli.denoising.workers import Workers, start_workers
-from kopa_cli.noise.colour import to_opponent, to_rgb
-from kopa_cli.noise.evidence import exactly_flat
+from kopa_cli.noise.colour import mixed
+from kopa_cli.noise.flatness import exactly_flat
 from kopa_cli.noise.model import NoiseModel
 from kopa_cli.options import Options
 
@@ -37,8 +37,8 @@ def denoise_locally(
     coarse = in_joint_colour(passes) if len(strengths) == 3 and not np.ptp(strengths) else passes
     by_scale = [passes] + [coarse] * (len(model.densities) - 1)
     slabs, limits = cut(picture.shape), picture.limits()
-    total = sum(picture.samples[slab.read].size for slab in slabs)
-    total *= sum(4.0**-scale for scale in range(len(model.densities)))
+    at_all_scales = sum(4.0**-scale for scale in range(len(by_scale)))
+    total = at_all_scales * sum(picture.samples[slab.read].size for slab in slabs)
     done = 0.0
 
     def advance(samples: float) -> None:
@@ -60,7 +60,7 @@ def _change(
     workers: Workers,
 ) -> np.ndarray:
     """What to add to grey or RGB planes."""
-    noisy, gains = to_opponent(planes), model.gains(planes)
+    noisy, gains = mixed(model.basis, planes), model.gains(planes)
     sigmas = np.minimum(np.sqrt(model.densities) * np.minimum(strengths, 1e30), WIDEST_SIGMA)
     densities = np.square(sigmas, dtype=np.float32)
     clean = denoise_at_scales(noisy, gains, densities, model.depths, passes, workers)
@@ -73,11 +73,12 @@ def _change(
     for plane, density in zip(change, densities.max(axis=0), strict=True):
         most = MOST_CHANGE * float(np.sqrt(density * largest_gain))
         np.clip(plane, -most, most, out=plane)
+    back = np.linalg.inv(model.basis)
     if model.limits:
-        biased = planes + to_rgb(change)
+        biased = planes + mixed(back, change)
         levels = biased.copy()
         for limit in model.limits:
             limit.remove_bias(levels)
-        change += to_opponent(levels - biased) * np.minimum(strengths, 1)[:, None, None]
+        change += mixed(model.basis, levels - biased) * np.minimum(strengths, 1)[:, None, None]
     change *= ~exactly_flat(planes)
-    return to_rgb(change)
+    return mixed(back, change)

@@ -1,25 +1,64 @@
-from dataclasses import replace
-from kopa_cli.denoising.passes import Pass
-M={"standard":(
-    Pass(9, 16, 9, 32, True, 3.078, (1.0, -0.15, -3.138, 2.164), 0.594, 0.0, 0.0, 0.0, 1.0, 1.0, 0, False),
-    Pass(7, 64, 5, 48, True, 0.559, (1.0, -1.101), 0, 0.295, 0.47, 0.06, 1.151, 1.64, 1, False),
-    Pass(5, 32, 3, 32, False, 0.746, (1.0, -1.018), 0.034, 0.581, -0.2, 0.02, 0.892, 1.124, 3, False),
-    Pass(4, 24, 4, 16, False, 0.638, (1.0, -1.008), 7.234, 0.864, -0.35, -0.034, 0.612, 0.713, 0, False),
-),"fast":(
-    Pass(9, 16, 9, 16, True, 3.127, (1.0, -0.15, -3.138, 2.114), 2.952, 0.0, 0.0, 0.0, 1.0, 1.0, 1, False),
-    Pass(7, 32, 7, 32, True, 0.559, (1.0, -1.101), 0.051, 0.431, 0.62, 0.06, 1.151, 1.3, 1, False),
-    Pass(6, 40, 4, 32, False, 0.746, (1.0, -1.014), 0.12, 0.737, -0.2, 0.005, 1.003, 1.09, 1, False),
-),"best":(
-    Pass(9, 16, 5, 48, True, 2.52, (1.0, -0.15, -3.138, 2.214), 0.594, 0.0, 0.0, 0.0, 1.0, 1.0, 1, False),
-    Pass(8, 64, 4, 48, True, 0.559, (1.0, -1.113), 0.051, 0.145, 0.62, 0.06, 1.151, 1.274, 4, False),
-    Pass(7, 64, 3, 64, True, 0.559, (1.0, -1.101), 0, 0.176, 0.3, 0.038, 1.151, 1.232, 4, False),
-    Pass(6, 64, 3, 64, False, 0.746, (1.0, -1.036), 0.034, 0.101, -0.237, 0.02, 0.792, 0.82, 6, False),
-    Pass(4, 32, 3, 64, False, 0.841, (1.0, -1.018), 0.209, 0.851, -0.11, 0.02, 0.932, 0.693, 0, False),
-    Pass(4, 16, 2, 16, False, 0.372, (1.0, -1.008), 3.095, 0.864, -0.65, -0.034, 0.512, 0.581, 0, False),
-)}
-def passes_for(method: str, first_block: int) -> tuple[Pass, ...]:
-    first, *rest = M[method]
-    return (replace(first, block=first_block, stride=first_block - (first.block-first.stride)), *rest)
+"""The passes of `fast`, `standard` and `best`.
 
-def in_joint_colour(passes):
-    return tuple(p if p.across_blocks else replace(p, joint=True, block=4, group=min(64,2*p.group)) for p in passes)
+Each goes from large blocks, which find the picture in the noise, to small ones, which bring back
+its detail. The figures come from a coordinate search for PSNR against time, on crops of Set12 and
+Kodak at σ = 15 to 50. `Pass` says what each trades.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from kopa_cli.denoising.passes import Pass
+
+A, B = True, False  # the side of A ⊗ B on which a pass filters
+JOINT_BLOCK, LARGEST_JOINT_GROUP = 4, 64  # three channels of a larger block cost too much
+
+# The first pass is its own guide, and so needs a sharper shrinker than 1 - q.
+_CUBIC = 1, -0.15, -3.138
+
+# fmt: off
+_METHODS = {
+    #     block  stride  side       shrinker          pull        match        source     enough
+    #        group  window   ridge                          trust        guide        step
+    "fast": (
+        Pass(9, 16, 9, 16, A, 3.13, (*_CUBIC, 2.114), 2.95),
+        Pass(7, 32, 7, 32, A, 0.56, (1, -1.101),      0.05,  0.43,  0.62,  0.06, 1.15, 1.30, 1),
+        Pass(6, 40, 4, 32, B, 0.75, (1, -1.014),      0.12,  0.74, -0.20,  0.00, 1.00, 1.09, 1),
+    ),
+    "standard": (
+        Pass(9, 16, 9, 32, A, 3.08, (*_CUBIC, 2.164), 0.59),
+        Pass(7, 64, 5, 48, A, 0.56, (1, -1.101),      0.00,  0.30,  0.47,  0.06, 1.15, 1.64, 1),
+        Pass(5, 32, 3, 32, B, 0.75, (1, -1.018),      0.03,  0.58, -0.20,  0.02, 0.89, 1.12, 3),
+        Pass(4, 24, 4, 16, B, 0.64, (1, -1.008),      7.23,  0.86, -0.35, -0.03, 0.61, 0.71, 0),
+    ),
+    "best": (
+        Pass(9, 16, 5, 48, A, 1.69, (*_CUBIC, 2.214), 0.59, enough=1),
+        Pass(9, 64, 4, 48, A, 0.56, (1, -1.113),      0.05, -0.21,  0.62,  0.06, 1.07, 1.18, 4),
+        Pass(8, 64, 4, 64, A, 0.56, (1, -1.113),      0.01, -0.04,  0.52,  0.06, 1.15, 0.88, 4),
+        Pass(7, 64, 3, 64, A, 0.56, (1, -1.101),      0.00, -0.04,  0.42, -0.01, 1.33, 0.90, 4),
+        Pass(6, 64, 3, 64, B, 0.75, (1, -1.036),      0.00,  0.22, -0.39,  0.07, 0.61, 0.74, 6),
+        Pass(5, 48, 3, 64, B, 0.66, (1, -1.036),      0.03,  0.02, -0.24, -0.09, 0.87, 0.50, 6),
+        Pass(4, 32, 3, 64, B, 0.84, (1, -1.018),      0.04,  0.73, -0.11,  0.02, 0.74, 0.69, 0),
+        Pass(4, 16, 2, 16, B, 0.37, (1, -1.008),      3.10,  0.86, -0.53, -0.03, 0.51, 0.68, 0),
+    ),
+}
+# fmt: on
+
+
+def passes_for(method: str, first_block: int) -> tuple[Pass, ...]:
+    """The first pass takes the block that selection chose, and keeps its overlap."""
+    first, *rest = _METHODS[method]
+    stride = first.stride + first_block - first.block
+    return replace(first, block=first_block, stride=stride), *rest
+
+
+def in_joint_colour(passes: Sequence[Pass]) -> tuple[Pass, ...]:
+    """For the coarse scales of camera noise, where the channels have much to tell each other."""
+    return tuple(
+        each
+        if each.across_blocks
+        else replace(
+            each, joint=True, block=JOINT_BLOCK, group=min(2 * each.group, LARGEST_JOINT_GROUP)
+        )
+        for each in passes
+    )

@@ -23,7 +23,7 @@ def denoise_at_scales(
 ) -> np.ndarray:
     """Denoise (C, H, W) planes, and take their lowest frequencies from a denoised half-size copy.
 
-    `densities` (scales, C) and `passes` have a row for each scale. Channel c goes `depths[c]` scales deep.
+    `densities` and `passes` have a row for each scale. Channel c goes `depths[c]` scales deep.
     """
     variances = densities[0, :, None, None] * (1 if gains is None else gains)
     clean = run_cascade(noisy, variances + np.float32(LEAST_VARIANCE), passes[0], workers)

@@ -10,7 +10,8 @@ from kopa_cli.denoising.pixels import Picture
 from kopa_cli.kronecker.selection import Selection, select
 from kopa_cli.options import Options
 
-SAMPLE_SIDE = 512  # selection looks at no more than this, so that its cost is bounded
+# Selection looks at no more than this, so that its cost is bounded, and small even beside `fast`.
+SAMPLE_SIDE, FAST_SAMPLE_SIDE = 512, 256
 SMALLEST_BLOCK, LARGEST_BLOCK = 7, 13
 
 
@@ -31,10 +32,11 @@ class Sizing:
 
 
 def size_blocks(picture: Picture, options: Options) -> Sizing:
+    side = FAST_SAMPLE_SIDE if options.method == "fast" else SAMPLE_SIDE
     # A configuration given outright is one of the whole picture.
-    is_sampled = max(picture.shape) > SAMPLE_SIDE and options.config is None
+    is_sampled = max(picture.shape) > side and options.config is None
     if is_sampled:
-        picture = picture.sample(SAMPLE_SIDE)
+        picture = picture.sample(side)
     values = np.moveaxis(picture.floats(), 0, -1)
     return Sizing(select(values, options.kappa, pad=options.pad, config=options.config), is_sampled)
 

@@ -60,8 +60,8 @@ class Spectra:
 
     @classmethod
     def of(cls, blocks: np.ndarray) -> "Spectra":
-        """From (C, N, SIDE, SIDE) blocks."""
-        power = blocks.reshape(*blocks.shape[:2], SIDE * SIDE) @ _TRANSFORM
+        """From (C, N, SIDE²) blocks."""
+        power = blocks @ _TRANSFORM
         brightness = power[0, :, 0] / SIDE
         power[..., 0] = 0
         np.square(power, out=power)

@@ -25,19 +25,22 @@ _KEPT_VARIANCE = np.interp(_TABLE_MEANS, _MEAN, _VARIANCE).astype(np.float32)
 class Limit:
     value: float
     inwards: int  # 1 for black, -1 for white
-    sigma: float  # of the noise near the limit, before it was cut off
+    sigmas: np.ndarray  # (C,): of the noise near the limit, before it was cut off
 
     def kept_variance(self, means: np.ndarray) -> np.ndarray:
-        """The share of the noise's variance that is left where the stored mean is `means`."""
-        index = (means - self.value) * (self.inwards * _TABLE_STEPS / self.sigma) + 0.5
+        """The share of the noise's variance that is left, for (C, H, W) stored `means`."""
+        index = self._depths(means) * _TABLE_STEPS + 0.5
         return _KEPT_VARIANCE[np.clip(index, 0, len(_KEPT_VARIANCE) - 1).astype(np.intp)]
 
     def remove_bias(self, means: np.ndarray) -> None:
         """Turn stored means into the levels that gave them, in place. None passes the limit."""
-        depth = (means - self.value) * (self.inwards / self.sigma)
-        near = depth < _MEAN[-1]
-        level = np.maximum(np.interp(depth[near], _MEAN, _Z), 0)
-        means[near] = self.value + level * (self.inwards * self.sigma)
+        for plane, depths, sigma in zip(means, self._depths(means), self.sigmas, strict=True):
+            near = depths < _MEAN[-1]
+            level = np.maximum(np.interp(depths[near], _MEAN, _Z), 0)
+            plane[near] = self.value + level * (self.inwards * sigma)
+
+    def _depths(self, means: np.ndarray) -> np.ndarray:
+        return (means - self.value) * (self.inwards / self.sigmas).astype(np.float32)[:, None, None]
 
 
 def kept_variance(cut_share: np.ndarray) -> np.ndarray:

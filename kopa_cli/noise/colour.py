@@ -1,26 +1,25 @@
-"""Opponent colours, in which both pictures and camera noise are nearly uncorrelated."""
+"""Brightness and two colour differences, in which pictures and noise are nearly uncorrelated."""
 
 import numpy as np
 
-_WEIGHTS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]])
-_NORMS = np.linalg.norm(_WEIGHTS, axis=1)
-
-# Rows: brightness and two colour differences. Orthonormal, so white noise keeps its deviation.
-OPPONENT = _WEIGHTS / _NORMS[:, None]
+# Rows: brightness, red-blue and green-magenta. Orthonormal, so white noise keeps its deviation.
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
-def to_opponent(rgb: np.ndarray) -> np.ndarray:
-    """For (3, ...) floats; one plane stays as it is. Grey has differences of exactly zero."""
-    if len(rgb) == 1:
-        return rgb
-    red, green, blue = rgb
-    sums = np.stack([red + green + blue, red - blue, (red - green) + (blue - green)])
-    sums /= _NORMS.astype(rgb.dtype).reshape(3, *[1] * red.ndim)
-    return sums
+def plain_basis(channels: int) -> np.ndarray:
+    return OPPONENT if channels == 3 else np.eye(channels)
 
 
-def to_rgb(opponent: np.ndarray) -> np.ndarray:
-    if len(opponent) == 1:
-        return opponent
-    luma, amber, purple = (opponent[i] / float(norm) for i, norm in enumerate(_NORMS))
-    return np.stack([luma + purple + amber, luma - 2 * purple, luma + purple - amber])
+def balanced_basis(variances: np.ndarray) -> np.ndarray:
+    """Opponent colours that make independent noise of these RGB variances equal and uncorrelated.
+
+    Brightness leans on the quiet channels, and keeps its scale. Grey still has no differences.
+    """
+    weights = variances**-0.5
+    axes, signs = np.linalg.qr(np.column_stack([weights, *OPPONENT[1:]]))
+    return (axes * np.sign(signs.diagonal())).T * weights * (np.sqrt(3) / np.linalg.norm(weights))
+
+
+def mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """`matrix` applied to the channels of (C, H, W) planes. Grey stays as it is, uncopied."""
+    return planes if len(planes) == 1 else np.tensordot(matrix.astype(planes.dtype), planes, 1)

@@ -39,18 +39,20 @@ def describe_channels(model: NoiseModel, offset: float, unit: float) -> list[dic
     return channels
 
 
-def describe_noise(channels: list[dict[str, Any]], given: float | None) -> dict[str, Any]:
+def describe_noise(
+    channels: list[dict[str, Any]], estimate: float, given: float | None
+) -> dict[str, Any]:
     """The report's `noise`."""
-    sigma = math.hypot(*(channel["sigma"] for channel in channels)) / math.sqrt(len(channels))
-    sigma = sigma if given is None else given
+    sigma = estimate if given is None else given
     is_correlated = any(channel["correlated"] for channel in channels)
     phrases = [f"{'correlated' if is_correlated else 'white'}, sigma {_short(sigma)}"]
-    if given is None and channels[0]["name"] == OPPONENT_NAMES[0]:
-        colour = math.hypot(channels[1]["sigma"], channels[2]["sigma"]) / math.sqrt(2)
-        phrases[0] += f" ({_short(channels[0]['sigma'])} in brightness, {_short(colour)} in colour)"
+    sigmas = [channel["sigma"] for channel in channels]
+    if channels[0]["name"] == OPPONENT_NAMES[0] and max(sigmas) > 1.1 * min(sigmas):
+        colour = math.hypot(*sigmas[1:]) / math.sqrt(2)
+        phrases[0] += f" ({_short(sigmas[0])} in brightness, {_short(colour)} in colour)"
     if points := channels[0]["by_brightness"]:
-        sigmas = [point[1] / (channels[0]["sigma"] or 1) * sigma for point in points]
-        phrases.append(f"{_short(min(sigmas))} to {_short(max(sigmas))} by brightness")
+        along = [point[1] / (sigmas[0] or 1) * sigma for point in points]
+        phrases.append(f"{_short(min(along))} to {_short(max(along))} by brightness")
     if ends := sorted({end for channel in channels for end in channel["clipped_at"]}):
         phrases.append("clipped at " + " and ".join(f"{end:g}" for end in ends))
     source = "estimated" if given is None else "given"

@@ -1,60 +1,52 @@
-"""Which parts of a picture can say anything about its noise."""
+"""Which blocks of a picture can say anything about its noise, and their spectra at each scale."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kopa_cli.noise.blocks import SIDE, block_means
+from kopa_cli.noise.blocks import SIDE, Spectra, block_means, cut_blocks, stride_for
+from kopa_cli.noise.clipping import MOST_CUT, kept_variance
+from kopa_cli.noise.flatness import noise_free, value_step
+from kopa_cli.noise.resampling import halve
 
-MOST_TIES = 0.55  # noise much wider than a step seldom repeats a value; drawings do it all the time
-FEWEST_LEVELS = 16  # a picture with fewer is a drawing, and the gap between them is no step
-FEW_HOLES, MOST_HOLES = 0.05, 0.3  # shares of a cell that are hidden or not finite
-_GROWTH = 1, 1, 2, 4, 8  # shifts that grow a pixel into a square of 17
-
-
-def value_step(planes: np.ndarray) -> float:
-    """The gap between the values that occur, whatever the sample type; near 0 for true floats."""
-    values = np.unique(planes[..., :: max(1, planes[0].size // 8192) | 1, :])
-    if len(values) < 2:
-        return 0.0
-    return float(min(np.median(np.diff(values)), np.ptp(values) / FEWEST_LEVELS))
+SMALLEST_SIDES = SIDE, 16, 16, 40  # at which each scale is still measured
+LEAST_EVIDENCE = 0.02  # share of the blocks; what is left of a drawing is no sign of noise
 
 
-def noise_free(planes: np.ndarray, usable: np.ndarray | None, step: float) -> np.ndarray:
-    """An (H, W) mask of what is flat, drawn or hidden, and of what borders on that.
+@dataclass(frozen=True)
+class Evidence:
+    ignored: np.ndarray  # (H, W): over 0 where the picture is flat, drawn or hidden
+    cut: np.ndarray  # (H, W): the share of channels at the picture's least or greatest value
+    step: float  # between the values that occur
 
-    A frame or a blown sky is quieter than the noise. Clean text is louder, and is not noise either.
-    """
-    height, width = planes.shape[1:]
-    gaps = np.zeros((2, height, width), np.float32)
-    for plane in planes:
-        np.maximum(gaps[0][1:], abs(plane[1:] - plane[:-1]), out=gaps[0][1:])
-        np.maximum(gaps[1][:, 1:], abs(plane[:, 1:] - plane[:, :-1]), out=gaps[1][:, 1:])
-    ties = block_means((gaps == 0).mean(axis=0, dtype=np.float32), SIDE)
-    mean_gap = block_means(gaps.mean(axis=0), SIDE)
-    is_free = (ties == 1) | ((ties > MOST_TIES) & (mean_gap > 2 * step * (1 - ties)))
-    hidden = np.zeros_like(ties) if usable is None else block_means(~usable, SIDE)
-    # Scattered holes are in every cell, and hardly matter: only those with more than usual do.
-    is_hidden = hidden > min(FEW_HOLES + 1.5 * np.quantile(hidden, 0.1), MOST_HOLES)
-    around = np.pad(is_free & ~is_hidden, 1)
-    around = around[:-2] | around[1:-1] | around[2:]
-    around = around[:, :-2] | around[:, 1:-1] | around[:, 2:]
-    mask = (around | is_hidden).repeat(SIDE, axis=0).repeat(SIDE, axis=1)
-    return np.pad(mask, ((0, height % SIDE), (0, width % SIDE)), "edge")
+    @classmethod
+    def of(cls, planes: np.ndarray, usable: np.ndarray | None) -> "Evidence":
+        step = value_step(planes)
+        is_cut = (planes == planes.min()) | (planes == planes.max())
+        ignored = noise_free(planes, usable, step).astype(np.float32)
+        return cls(ignored, is_cut.mean(axis=0, dtype=np.float32), step)
 
+    def blocks(
+        self, planes: np.ndarray, stride: int, side: int = SIDE
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The (C, N, side²) telling blocks, and the share of variance that clipping left each."""
+        cut_share = block_means(self.cut, stride, side)
+        telling = (block_means(self.ignored, stride, side) == 0) & (cut_share < MOST_CUT)
+        telling &= telling.mean() >= LEAST_EVIDENCE
+        blocks = cut_blocks(planes, stride, side)[:, telling]
+        return blocks.reshape(*blocks.shape[:2], side * side), kept_variance(cut_share[telling])
 
-def exactly_flat(planes: np.ndarray) -> np.ndarray:
-    """An (H, W) mask of the pixels in some 17 x 17 square of one value, which has no noise."""
-    mask = np.zeros(planes.shape[1:], bool)
-    if min(mask.shape) <= sum(_GROWTH):
-        return mask
-    corner = planes[:, :-1, :-1]
-    flat = np.all((corner == planes[:, 1:, :-1]) & (corner == planes[:, :-1, 1:]), axis=0)
-    flat &= np.all(corner == planes[:, 1:, 1:], axis=0)
-    for shift in _GROWTH[1:]:
-        flat = flat[shift:] & flat[:-shift]
-        flat = flat[:, shift:] & flat[:, :-shift]
-    if flat.any():
-        mask[: flat.shape[0], : flat.shape[1]] = flat
-        for shift in _GROWTH:
-            mask[shift:] |= mask[:-shift]
-            mask[:, shift:] |= mask[:, :-shift]
-    return mask
+    def survey(self, planes: np.ndarray, *, roughly: bool) -> list[Spectra]:
+        """Spectra for as many scales as have any; `roughly`, for one, from fewer blocks."""
+        by_scale, evidence = [], self
+        for scale, smallest in enumerate(SMALLEST_SIDES[: 1 if roughly else None]):
+            if scale:
+                planes = halve(planes)
+                evidence = replace(self, ignored=halve(evidence.ignored), cut=halve(evidence.cut))
+            if min(planes.shape[1:]) < smallest:
+                break
+            blocks, kept = evidence.blocks(planes, SIDE if roughly else stride_for(planes.shape))
+            if not kept.size:
+                break
+            by_scale.append(Spectra.of(blocks).divided_by(kept / 4**scale))
+        return by_scale

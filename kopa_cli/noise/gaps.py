@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kopa_cli.noise.blocks import block_means, cosine_transform, cut_blocks, quiet_power
-from kopa_cli.noise.clipping import MOST_CUT, kept_variance
+from kopa_cli.noise.blocks import cosine_transform, quiet_power
+from kopa_cli.noise.evidence import Evidence
 
 SIDE, STRIDE = 4, 2
 QUIET_SHARES = 0.15, 0.05, 0.02  # tried in turn, until what is left is as flat as white noise
@@ -17,15 +17,11 @@ _LOWER, _HIGHER = (_ORDER > 1) & (_ORDER < 4), _ORDER >= 4
 _TRANSFORM = cosine_transform(SIDE)
 
 
-def variances_in_gaps(
-    planes: np.ndarray, ignored: np.ndarray, cut: np.ndarray
-) -> np.ndarray | None:
+def variances_in_gaps(planes: np.ndarray, evidence: Evidence) -> np.ndarray | None:
     """One for each channel; None if even the smallest gaps hold more than white noise."""
-    cut_share = block_means(cut, STRIDE, SIDE)
-    telling = (block_means(ignored, STRIDE, SIDE) == 0) & (cut_share < MOST_CUT)
-    blocks = cut_blocks(planes, STRIDE, SIDE)[:, telling].reshape(len(planes), -1, SIDE * SIDE)
+    blocks, kept = evidence.blocks(planes, STRIDE, SIDE)
     power = (blocks @ _TRANSFORM) ** 2
-    power /= kept_variance(cut_share[telling])[:, None]
+    power /= kept[:, None]
     detail, everyone = (power @ _DETAIL).sum(axis=0), np.arange(power.shape[1])
     for share in QUIET_SHARES:
         if share * len(everyone) < FEWEST_BLOCKS:

@@ -6,7 +6,8 @@ blocks, and the rest hold the noise alone.
 
 import numpy as np
 
-from kopa_cli.noise.blocks import LOW, RADIUS, SIDE, block_means, cut_blocks, stride_for
+from kopa_cli.noise.blocks import LOW, RADIUS, stride_for
+from kopa_cli.noise.evidence import Evidence
 
 FEWEST_BLOCKS = 200  # with fewer, chance makes peaks
 # Times the median power at about the same frequency: more in the low band, where noise is steep.
@@ -26,9 +27,7 @@ def is_patterned(power: np.ndarray, blocks: int) -> bool:
     return blocks >= FEWEST_BLOCKS and bool(np.any(power > least))
 
 
-def variances_under_pattern(planes: np.ndarray, ignored: np.ndarray) -> np.ndarray:
-    stride = stride_for(ignored.shape)
-    blocks = cut_blocks(planes, stride)[:, block_means(ignored, stride) == 0]
-    rows = blocks.reshape(len(planes), -1, SIDE * SIDE).astype(np.float64)
+def variances_under_pattern(planes: np.ndarray, evidence: Evidence) -> np.ndarray:
+    rows = evidence.blocks(planes, stride_for(planes.shape))[0].astype(np.float64)
     components = np.linalg.eigvalsh(rows.transpose(0, 2, 1) @ rows / rows.shape[1])
     return np.maximum(np.quantile(components, 0.25, axis=1), 0) / QUARTILE_OF_NOISE

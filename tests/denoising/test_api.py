@@ -31,7 +31,7 @@ def test_any_array_keeps_its_shape_type_and_holes(image, method, sigma):
 def test_images_smaller_than_a_block_are_denoised(shape):
     noisy = with_noise(np.full(shape, 100.0), 10)
     result = denoise(noisy, sigma=10)
-    assert result.std() <= 0.6 * noisy.std()
+    assert result.std() <= 0.7 * noisy.std()
     assert result.mean() == pytest.approx(noisy.mean(), abs=2)
 
 

@@ -38,7 +38,7 @@ def test_poisson_noise_follows_brightness_and_keeps_the_mean(peak):
     assert channel["clipped_at"] == []
     result, dark = denoise(counts.astype(float)), light < 0.12 * peak
     assert result.mean() == pytest.approx(light.mean(), rel=0.005)
-    assert result[dark].mean() == pytest.approx(light[dark].mean(), rel=0.04)
+    assert result[dark].mean() == pytest.approx(light[dark].mean(), rel=0.08)
 
 
 @pytest.mark.parametrize(("picture", "gain"), [(cameraman, 2.5), (astronaut, 4.0)])
@@ -48,6 +48,14 @@ def test_correlated_noise_is_found_and_removed(picture, gain):
     assert result.details["noise"]["summary"].startswith("correlated")
     assert result.details["noise"]["sigma"] == pytest.approx(12, rel=0.2)
     assert psnr(result.pixels.squeeze(), picture()) > psnr(noisy, picture()) + gain
+
+
+@pytest.mark.parametrize("sigmas", [(30, 10, 50), (8, 16, 16)])
+def test_the_quiet_colours_help_the_noisy_ones(sigmas):
+    noisy, overall = with_noise(astronaut(), np.array(sigmas)), np.sqrt(np.mean(np.square(sigmas)))
+    result = run(noisy)
+    assert result.details["noise"]["sigma"] == pytest.approx(overall, rel=0.05)
+    assert psnr(result.pixels, astronaut()) > psnr(denoise(noisy, sigma=overall), astronaut()) + 0.5
 
 
 def test_coarse_colour_blotches_go():

@@ -59,7 +59,9 @@ def test_clipped_shadows_and_highlights_keep_their_level(sigma):
 @pytest.mark.parametrize("method", ["standard", "paper"])
 def test_grey_stored_as_rgb_stays_grey(method):
     grey = as_bytes(with_noise(cameraman(), 15))
-    assert np.array_equal(denoise(np.dstack([grey] * 3), method), np.dstack([denoise(grey, method)] * 3))
+    assert np.array_equal(
+        denoise(np.dstack([grey] * 3), method), np.dstack([denoise(grey, method)] * 3)
+    )
 
 
 @pytest.mark.parametrize("value", [0, 128, 255])
@@ -69,6 +71,13 @@ def test_a_wide_flat_border_changes_nothing(value):
     assert psnr(framed[150:-150, 150:-150], cameraman()) > psnr(denoise(noisy), cameraman()) - 0.1
     framed[150:-150, 150:-150] = value
     assert np.all(framed == value)
+
+
+def test_an_empty_channel_stays_empty():
+    stains = as_bytes(with_noise(np.dstack([cameraman(), cameraman().T]), 15))
+    result = denoise(np.dstack([stains, np.zeros((256, 256), np.uint8)]))
+    assert np.array_equal(result[..., :2], denoise(stains, colour=False))
+    assert not result[..., 2].any()
 
 
 def test_a_blown_sky_changes_nothing():

@@ -24,7 +24,7 @@ def _cache_folder() -> Path | None:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     name = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
     user_cache = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-    roots = (
+    roots: tuple[str | Path | None, ...] = (
         os.environ.get("NUMBA_CACHE_DIR"),
         Path(user_cache or "~/.cache", "kopa"),
         Path(__file__).parent / "__pycache__",

@@ -142,8 +142,8 @@ def find_group(
     for first in range(0, window * span, 64):
         bits = keys_below(keys, first, limit)
         while bits:
-            i, j = divmod(np.uint32(first + lowest_bit(bits)), np.uint32(span))
-            members[found] = (top + i) * pitch + left + j
+            line, place = divmod(np.uint32(first + lowest_bit(bits)), np.uint32(span))
+            members[found] = (top + line) * pitch + left + place
             found += 1
             bits &= bits - 1
     return limit

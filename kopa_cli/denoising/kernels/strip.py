@@ -69,7 +69,7 @@ def _is_served(
 @inner
 def _group_variance(
     variances: np.ndarray, first: int, members: Pointer, settings: GroupSettings
-) -> float:
+) -> np.float32:
     """The mean of the noise's variance at the middles of the blocks."""
     middle = settings.block // 2 * (variances.shape[2] + 1)
     total = np.float32(0)
@@ -104,7 +104,16 @@ def filter_strip(
                 continue
             here = variances[0, y + half, x + half]
             limit = find_group(
-                pointer(matched), steps[1], places, y, x, settings, here, pointer(keys), group, limit
+                pointer(matched),
+                steps[1],
+                places,
+                y,
+                x,
+                settings,
+                here,
+                pointer(keys),
+                group,
+                limit,
             )
             for member in members:
                 pointer(uses)[member] += 1
