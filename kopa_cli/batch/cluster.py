@@ -9,8 +9,9 @@ from typing import Any
 from kopa_cli.batch.failures import explain
 from kopa_cli.batch.jobs import Job, Outcome, Settings, Watcher
 from kopa_cli.batch.scheduler import as_finished, connect
-from kopa_cli.batch.sharing import Progress, throttled
+from kopa_cli.batch.sharing import throttled
 from kopa_cli.files.atomic import remove_abandoned
+from kopa_cli.lanes import Progress
 from kopa_cli.version import __version__
 
 PROGRESS_TOPIC = "kopa-progress"

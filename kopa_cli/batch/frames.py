@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from kopa_cli.batch.reference import Reference
-from kopa_cli.batch.sharing import Progress, map_in_lanes, threads_wanted
+from kopa_cli.batch.sharing import threads_wanted
 from kopa_cli.denoising.frame import Denoised, denoise_frame
 from kopa_cli.files.model import Frame, Image
 from kopa_cli.kronecker.blas import one_blas_thread
 from kopa_cli.kronecker.selection import Selection
+from kopa_cli.lanes import Progress, map_in_lanes
 from kopa_cli.options import Options
 
 

@@ -12,10 +12,10 @@ from kopa_cli.batch.failures import explain
 from kopa_cli.batch.frames import FrameStream
 from kopa_cli.batch.jobs import STREAM, Job, Outcome, Settings
 from kopa_cli.batch.reference import Reference
-from kopa_cli.batch.sharing import Progress
 from kopa_cli.files.atomic import atomic_write
 from kopa_cli.files.images import open_image, write_image
 from kopa_cli.files.model import Image
+from kopa_cli.lanes import Progress
 from kopa_cli.reporting.report import new_report, to_json_file
 
 

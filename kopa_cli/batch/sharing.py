@@ -1,16 +1,9 @@
 """Sharing cores between files, and between the frames of one file."""
 
 import math
-import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from typing import TypeVar
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-Progress = Callable[[float], None]
+from kopa_cli.lanes import Progress
 
 # Small images run side by side, which wastes least time; a large one takes a thread for each
 # this many pixels, which keeps few of them in memory at once.
@@ -44,40 +37,3 @@ def throttled(progress: Progress, seconds: float) -> Progress:
             progress(float(fraction))
 
     return tell
-
-
-def map_in_lanes(
-    work: Callable[[Item, Progress], Result], items: Iterable[Item], lanes: int, progress: Progress
-) -> Iterator[Result]:
-    """`work` on each item, `lanes` at a time, in order, reading at most one item further ahead.
-
-    `progress` hears how many items are done, fractions included.
-    """
-    if lanes == 1:
-        for done, item in enumerate(items):
-            yield work(item, lambda fraction, done=done: progress(done + fraction))  # type: ignore[misc]
-        return
-    abandoned = threading.Event()
-
-    def stop_if_abandoned(_: float) -> None:
-        if abandoned.is_set():
-            raise CancelledError
-
-    pool = ThreadPoolExecutor(lanes)
-    try:
-        futures = (pool.submit(work, item, stop_if_abandoned) for item in items)
-        for done, future in enumerate(_ahead(futures, lanes), start=1):
-            yield future.result()
-            progress(done)
-    finally:
-        abandoned.set()
-        pool.shutdown(cancel_futures=True)
-
-
-def _ahead(futures: Iterator[Future[Result]], count: int) -> Iterator[Future[Result]]:
-    window: deque[Future[Result]] = deque()
-    for future in futures:
-        window.append(future)
-        if len(window) > count:
-            yield window.popleft()
-    yield from window

@@ -1,7 +1,6 @@
 """Denoising one frame: estimate the noise, select, filter."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from kopa_cli.denoising.pixels import WIDEST_SIGMA, Picture
 from kopa_cli.denoising.sizing import describe, size_blocks
 from kopa_cli.kronecker.blas import one_blas_thread
 from kopa_cli.kronecker.selection import Selection
+from kopa_cli.lanes import Progress
 from kopa_cli.noise.description import describe_channels, describe_noise, doubts_about
 from kopa_cli.noise.estimation import estimate_noise
 from kopa_cli.noise.model import NoiseModel
@@ -21,8 +21,6 @@ from kopa_cli.options import Options
 
 NOISE_SAMPLE_SIDE = 1024  # the estimate looks at no more than this, so that its cost is bounded
 ROUGH_SAMPLE_SIDE = 512  # and at this, to check a given sigma
-
-Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The local methods on one grey or RGB picture, a slab at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,14 +9,17 @@ from kopa_cli.denoising.methods import in_joint_colour
 from kopa_cli.denoising.passes import Pass
 from kopa_cli.denoising.pixels import WIDEST_SIGMA, Picture
 from kopa_cli.denoising.points import restore_points
-from kopa_cli.denoising.scales import denoise_at_scales, keep_local_mean
-from kopa_cli.denoising.slabs import cut
+from kopa_cli.denoising.scales import broad_part, denoise_at_scales
+from kopa_cli.denoising.slabs import Slab, cut
 from kopa_cli.denoising.workers import Workers, start_workers
+from kopa_cli.lanes import Progress, map_in_lanes
 from kopa_cli.noise.colour import mixed
 from kopa_cli.noise.flatness import exactly_flat
 from kopa_cli.noise.model import NoiseModel
 from kopa_cli.options import Options
 
+# Two slabs at once hide each other's serial steps; more would take too much memory.
+FEWEST_SLABS_IN_LANES = 6
 MOST_CHANGE = 6.0  # deviations; more than this is not noise, but rounding beside a huge value
 
 
@@ -26,7 +29,7 @@ def denoise_locally(
     passes: Sequence[Pass],
     options: Options,
     out: np.ndarray,
-    progress: Callable[[float], None],
+    progress: Progress,
 ) -> None:
     """Write the denoised samples to `out`, and tell `progress` what share is done."""
     strengths = np.array(options.strengths[: len(model.variances)])
@@ -37,19 +40,18 @@ def denoise_locally(
     coarse = in_joint_colour(passes) if len(strengths) == 3 and not np.ptp(strengths) else passes
     by_scale = [passes] + [coarse] * (len(model.densities) - 1)
     slabs, limits = cut(picture.shape), picture.limits()
-    at_all_scales = sum(4.0**-scale for scale in range(len(by_scale)))
-    total = at_all_scales * sum(picture.samples[slab.read].size for slab in slabs)
-    done = 0.0
+    threads = options.threads or available_cores()
+    lanes = 2 if threads % 2 == 0 and len(slabs) >= FEWEST_SLABS_IN_LANES else 1
 
-    def advance(samples: float) -> None:
-        nonlocal done
-        done += samples
-        progress(min(1.0, done / total))
+    def work(slab: Slab, report: Progress) -> None:
+        planes = picture.part(slab.read).floats()
+        total = planes.size * sum(4.0**-scale for scale in range(len(by_scale)))
+        with start_workers(threads // lanes, lambda done: report(min(1, done / total))) as workers:
+            change = _change(planes, model, strengths, by_scale, workers)
+        out[slab.write] = picture.part(slab.write).changed_by(change[:, *slab.keep], limits)
 
-    with start_workers(options.threads or available_cores(), advance) as workers:
-        for slab in slabs:
-            change = _change(picture.part(slab.read).floats(), model, strengths, by_scale, workers)
-            out[slab.write] = picture.part(slab.write).changed_by(change[:, *slab.keep], limits)
+    for _ in map_in_lanes(work, slabs, lanes, lambda done: progress(done / len(slabs))):
+        pass
 
 
 def _change(
@@ -66,13 +68,13 @@ def _change(
     clean = denoise_at_scales(noisy, gains, densities, model.depths, passes, workers)
     variances = densities[:2, 0].max() * (1 if gains is None else gains[0])
     restore_points(noisy, clean, np.sqrt(variances))
-    if model.curve:
-        keep_local_mean(noisy[:1], clean[:1])
     change = clean - noisy
     largest_gain = 1.0 if gains is None else gains.max()
     for plane, density in zip(change, densities.max(axis=0), strict=True):
         most = MOST_CHANGE * float(np.sqrt(density * largest_gain))
         np.clip(plane, -most, most, out=plane)
+    if model.curve:  # skewed noise, as of a few photons, would shift the mean
+        change[:1] -= broad_part(change[:1])
     back = np.linalg.inv(model.basis)
     if model.limits:
         biased = planes + mixed(back, change)

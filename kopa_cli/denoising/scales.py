@@ -10,7 +10,7 @@ from kopa_cli.denoising.workers import Workers
 from kopa_cli.noise.resampling import enlarge, halve, smooth
 
 LEAST_VARIANCE = 1e-12  # keeps every inverse finite, in a channel that has no noise
-MEAN_SCALES = 4  # halvings; fewer would bring visible noise back with the mean
+BROAD_SCALES = 4  # halvings; with fewer, the broad part of noise would be visible
 
 
 def denoise_at_scales(
@@ -37,13 +37,13 @@ def denoise_at_scales(
     return clean
 
 
-def keep_local_mean(noisy: np.ndarray, clean: np.ndarray) -> None:
-    """Give `clean` the broad brightness of `noisy`, from which skewed noise leads it astray."""
-    lack, shapes = noisy - clean, []
-    for _ in range(MEAN_SCALES):
-        shapes.append(lack.shape)
-        lack = halve(lack)
-    lack = smooth(lack)
+def broad_part(planes: np.ndarray) -> np.ndarray:
+    """What is left of (C, H, W) planes when all but their mean over some tens of pixels is gone."""
+    shapes = []
+    for _ in range(BROAD_SCALES):
+        shapes.append(planes.shape)
+        planes = halve(planes)
+    planes = smooth(planes)
     for shape in reversed(shapes):
-        lack = enlarge(lack, shape)
-    clean += lack
+        planes = enlarge(planes, shape)
+    return planes

@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 
+from kopa_cli.lanes import Progress
+
 
 class Workers:
-    """`advance` hears of finished work on the calling thread, and may raise to stop it."""
+    """`progress` hears the cost finished so far, on the calling thread, and may raise to stop."""
 
-    def __init__(self, pool: ThreadPoolExecutor | None, advance: Callable[[float], None]) -> None:
-        self._pool, self._advance = pool, advance
+    def __init__(self, pool: ThreadPoolExecutor | None, progress: Progress) -> None:
+        self._pool, self._progress, self._done = pool, progress, 0.0
 
     def run_strips(self, work: Callable[[int], None], count: int, cost: float) -> None:
         """Neighbouring strips write to the same pixels, so each odd one waits for its two."""
@@ -33,12 +35,16 @@ class Workers:
             future.result()
             self._advance(cost / count)
 
+    def _advance(self, cost: float) -> None:
+        self._done += cost
+        self._progress(self._done)
+
 
 @contextmanager
-def start_workers(threads: int, advance: Callable[[float], None]) -> Iterator[Workers]:
+def start_workers(threads: int, progress: Progress) -> Iterator[Workers]:
     pool = ThreadPoolExecutor(threads, "kopa") if threads > 1 else None
     try:
-        yield Workers(pool, advance)
+        yield Workers(pool, progress)
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)

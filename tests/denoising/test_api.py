@@ -77,6 +77,14 @@ def test_slabs_leave_no_seam(monkeypatch, grain):
     assert steps[255] < 1.6 * np.median(steps)
 
 
+def test_slabs_side_by_side_give_the_same_pixels_and_progress(monkeypatch):
+    monkeypatch.setattr(slabs, "SLAB_SIDE", 96)
+    noisy, shares = with_noise(cameraman(), 20), []
+    together = run(noisy, threads=2, progress=shares.append).pixels
+    assert np.array_equal(together, run(noisy, threads=1).pixels)
+    assert shares[-1] == 1
+
+
 def test_wild_values_spoil_no_neighbour():
     noisy = with_noise(cameraman(), 15)
     spoiled = noisy.copy()
