@@ -32,7 +32,11 @@ class Curve:
 def fit_curve(spectra: Spectra) -> Curve | None:
     """A line (Poisson-Gaussian noise) or a parabola (the same after a tone curve); None if flat."""
     levels, variances, counts = _bins(spectra)
-    if len(levels) < 3 or variances.min() < 1e-20:
+    if (
+        len(levels) < 3
+        or variances.min() < 1e-20
+        or np.ptp(levels) < 1e-5 * max(abs(levels).max(), 1)
+    ):
         return None
     darkest, brightest = float(spectra.brightness.min()), float(spectra.brightness.max())
     places = (levels - darkest) / (brightest - darkest)

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from kopa_cli.noise.blocks import HIGH, MIDDLE, SIDE, TOP, block_means
+from kopa_cli.noise.blocks import HIGH, LOW, MIDDLE, SIDE, TOP, block_means
 from kopa_cli.noise.brightness import fit_curve
 from kopa_cli.noise.clipping import Limit, sigma_at_limit
 from kopa_cli.noise.colour import OPPONENT, balanced_basis, mixed, plain_basis
 from kopa_cli.noise.evidence import Evidence
 from kopa_cli.noise.gaps import variances_in_gaps
-from kopa_cli.noise.levels import measure_levels
+from kopa_cli.noise.levels import STRONG, measure_levels
 from kopa_cli.noise.model import NoiseModel
 from kopa_cli.noise.patterns import is_patterned, variances_under_pattern
-from kopa_cli.noise.texture import noise_likeness
+from kopa_cli.noise.texture import directedness_of, noise_likeness
 
 QUIET_SHARE = 0.25  # of the blocks; fewer hold less detail, and give a less certain figure
 FEWEST_QUIET = 200  # a tiny picture gives up more of its blocks
@@ -61,15 +61,20 @@ def _fit(planes: np.ndarray, evidence: Evidence, roughly: bool) -> NoiseModel:
     curve = None if roughly else fit_curve(by_scale[0])
     if curve:
         by_scale = [spectra.divided_by(curve.at(spectra.brightness)) for spectra in by_scale]
-    likeness = noise_likeness(by_scale[0])
-    if likeness == 0 and (variances := variances_in_gaps(planes, evidence)) is not None:
-        return NoiseModel.white(variances)
     share = min(max(QUIET_SHARE, FEWEST_QUIET / len(by_scale[0])), 0.75)
     quiet = [spectra.quiet(share) for spectra in by_scale]
-    if is_patterned(quiet[0][0], len(by_scale[0])):
-        return NoiseModel.white(variances_under_pattern(planes, evidence))
-    contrast = float(np.ptp(by_scale[0].brightness))
-    return replace(measure_levels(quiet, likeness, contrast), curve=curve)
+    directedness = directedness_of(by_scale[0])
+    contrast = max(float(np.ptp(by_scale[0].brightness)), 1e-9)
+    has_pattern = is_patterned(quiet[0][0], len(by_scale[0]))
+    is_busy = np.sqrt(quiet[0][0, LOW].mean()) > STRONG[0] * contrast
+    bounds = []  # on white noise, where the quiet blocks are not quiet
+    if is_busy and (has_pattern or noise_likeness(directedness) < 1):
+        bounds += variances_in_gaps(planes, evidence)
+    if has_pattern:
+        bounds += [variances_under_pattern(planes, evidence), quiet[0][:, HIGH | TOP].mean(axis=1)]
+    if bounds:
+        return NoiseModel.white(np.min(bounds, axis=0))
+    return replace(measure_levels(quiet, directedness, contrast), curve=curve)
 
 
 def _limit(planes: np.ndarray, evidence: Evidence, model: NoiseModel, inwards: int) -> Limit | None:
@@ -83,6 +88,11 @@ def _limit(planes: np.ndarray, evidence: Evidence, model: NoiseModel, inwards: i
     means = np.array([block_means(plane, SIDE)[telling] for plane in planes])
     bounds = FEWEST_STEPS * evidence.step, WIDEST_AT_LIMIT * model.sigma
     if not (sigma := sigma_at_limit(abs(means - value), shares, bounds)):
+        return None
+    if (
+        model.curve
+        and model.sigma * np.sqrt(model.curve.gains[0 if inwards > 0 else -1]) < bounds[0]
+    ):
         return None
     # Without a curve, the whole picture gives a better figure than the few blocks at the limit.
     factor = sigma / model.sigma if model.curve else min(sigma / model.sigma, 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kopa_cli.noise.blocks import SIDE, Spectra, block_means, cut_blocks, stride_for
 from kopa_cli.noise.clipping import MOST_CUT, kept_variance
-from kopa_cli.noise.flatness import noise_free, value_step
+from kopa_cli.noise.flatness import FEWEST_LEVELS, noise_free, value_step
 from kopa_cli.noise.resampling import halve
 
 SMALLEST_SIDES = SIDE, 16, 16, 40  # at which each scale is still measured
@@ -23,6 +23,7 @@ class Evidence:
     def of(cls, planes: np.ndarray, usable: np.ndarray | None) -> "Evidence":
         step = value_step(planes)
         is_cut = (planes == planes.min()) | (planes == planes.max())
+        is_cut &= np.ptp(planes) > FEWEST_LEVELS * step  # or else these are counts, not clipped
         ignored = noise_free(planes, usable, step).astype(np.float32)
         return cls(ignored, is_cut.mean(axis=0, dtype=np.float32), step)
 

@@ -5,7 +5,7 @@ import numpy as np
 from kopa_cli.noise.blocks import SIDE, block_means
 
 MOST_TIES = 0.55  # noise much wider than a step seldom repeats a value; drawings do it all the time
-FEWEST_LEVELS = 16  # a picture with fewer is a drawing, and the gap between them is no step
+FEWEST_LEVELS = 16  # a picture with fewer is a drawing, and the gap between them is an edge
 FEW_HOLES, MOST_HOLES = 0.05, 0.3  # shares of a cell that are hidden or not finite
 _GROWTH = 1, 1, 2, 4, 8  # shifts that grow a pixel into a square of 17
 
@@ -13,9 +13,16 @@ _GROWTH = 1, 1, 2, 4, 8  # shifts that grow a pixel into a square of 17
 def value_step(planes: np.ndarray) -> float:
     """The gap between the values that occur, whatever the sample type; near 0 for true floats."""
     values = np.unique(planes[..., :: max(1, planes[0].size // 8192) | 1, :])
-    if len(values) < 2:
-        return 0.0
-    return float(min(np.median(np.diff(values)), np.ptp(values) / FEWEST_LEVELS))
+    return float(np.median(np.diff(values))) if len(values) > 1 else 0.0
+
+
+def _in_runs(ties: np.ndarray) -> np.ndarray:
+    """Where a row has 16 ties on end, as between lines of print."""
+    runs = ties.copy()
+    for shift in _GROWTH[1:]:
+        runs[:, :-shift] &= runs[:, shift:]
+    runs[:, 1 - sum(_GROWTH) :] = False
+    return runs
 
 
 def noise_free(planes: np.ndarray, usable: np.ndarray | None, step: float) -> np.ndarray:
@@ -30,7 +37,10 @@ def noise_free(planes: np.ndarray, usable: np.ndarray | None, step: float) -> np
         np.maximum(gaps[1][:, 1:], abs(plane[:, 1:] - plane[:, :-1]), out=gaps[1][:, 1:])
     ties = block_means((gaps == 0).mean(axis=0, dtype=np.float32), SIDE)
     mean_gap = block_means(gaps.mean(axis=0), SIDE)
-    is_free = (ties == 1) | ((ties > MOST_TIES) & (mean_gap > 2 * step * (1 - ties)))
+    runs = _in_runs(gaps[1] == 0) | _in_runs(gaps[0].T == 0).T
+    repeats = (ties > MOST_TIES) | (block_means(runs, SIDE) > 0)
+    step = min(step, float(np.ptp(planes)) / FEWEST_LEVELS)
+    is_free = (ties == 1) | (repeats & (mean_gap > 2 * step * (1 - ties)))
     hidden = np.zeros_like(ties) if usable is None else block_means(~usable, SIDE)
     # Scattered holes are in every cell, and hardly matter: only those with more than usual do.
     is_hidden = hidden > min(FEW_HOLES + 1.5 * np.quantile(hidden, 0.1), MOST_HOLES)

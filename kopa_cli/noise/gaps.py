@@ -17,8 +17,8 @@ _LOWER, _HIGHER = (_ORDER > 1) & (_ORDER < 4), _ORDER >= 4
 _TRANSFORM = cosine_transform(SIDE)
 
 
-def variances_in_gaps(planes: np.ndarray, evidence: Evidence) -> np.ndarray | None:
-    """One for each channel; None if even the smallest gaps hold more than white noise."""
+def variances_in_gaps(planes: np.ndarray, evidence: Evidence) -> list[np.ndarray]:
+    """A (C,) array of them, or none if even the smallest gaps hold more than white noise."""
     blocks, kept = evidence.blocks(planes, STRIDE, SIDE)
     power = (blocks @ _TRANSFORM) ** 2
     power /= kept[:, None]
@@ -29,5 +29,5 @@ def variances_in_gaps(planes: np.ndarray, evidence: Evidence) -> np.ndarray | No
         spectrum = quiet_power(power, detail, everyone, share, _IS_ODD)
         higher = spectrum[:, _HIGHER].mean(axis=1)
         if spectrum[0, _LOWER].mean() < MOST_SLOPE * higher[0]:
-            return higher
-    return None
+            return [higher]
+    return []

@@ -11,6 +11,7 @@ import numpy as np
 from kopa_cli.noise.blocks import DIRECTIONS, HIGH, LOW, MIDDLE, TOP
 from kopa_cli.noise.colour import plain_basis
 from kopa_cli.noise.model import NoiseModel
+from kopa_cli.noise.texture import noise_likeness
 
 _TINY = 1e-30
 
@@ -22,6 +23,8 @@ STEEP, STEEP_IF_LEVEL = (7.0, 16.0), (1.6, 2.4)  # the low band over the top ban
 NOT_LEVEL_CLIMB = 1.2, 1.5  # the low band over the middle band
 NOT_LEVEL_GROWTH = 1.5, 2.2  # the next scale's low band over this one's
 HARMLESS = 0.015  # of the picture's range: grain this faint may go, even if it could be texture
+# Ramps, in the same unit. Correlated noise is seldom strong, and seldom lies on a white floor.
+STRONG, REAL_FLOOR = (0.05, 0.12), (0.006, 0.012)
 # Coarser blocks hold ever more of the picture, so each scale is held to a multiple of the last.
 LUMA_GROWTH = 2.0, 1.3, 1.0
 CHROMA_GROWTH = np.inf, 6.0, 2.5
@@ -37,6 +40,7 @@ CHROMA_STAND_IN = 10.0, 4.0, 1.2, 1.0
 CHROMA_FLOOR = 0.6  # of the luma's: JPEG empties the quiet blocks of colour noise, not the others
 CLIMBING, FLATTENED = (1.0, 3.0), (5.0, 12.0)  # ramps of the low band over the middle band
 FLATTENED_STAND_IN = 1.5  # a spectrum that steep is JPEG's work, done most in the quiet blocks
+STRONG_STAND_IN = 0.5  # strong noise would take much of the picture with it
 WORTH_A_SCALE = 0.25  # of the white floor; a smaller excess does not repay the time
 
 
@@ -82,15 +86,17 @@ def _white_floor(spectrum: np.ndarray) -> np.ndarray:
     return np.minimum(floor, 2 * _band(spectrum, MIDDLE))
 
 
-def measure_levels(spectra: list[np.ndarray], likeness: float, contrast: float) -> NoiseModel:
+def measure_levels(spectra: list[np.ndarray], directedness: float, contrast: float) -> NoiseModel:
     """The noise in the quiet blocks' `spectra`, of which there is one for each scale.
 
-    `likeness` is how far those blocks look like noise, not texture, and `contrast` is the range of
-    the first channel.
+    `directedness` is theirs at the first scale, and `contrast` is the range of the first channel.
     """
     white = _white_floor(spectra[0])
     low = np.array([_band(spectrum, LOW) for spectrum in spectra]) + _TINY
     shape = _Shape.of(spectra[0], low, white)
+    is_strong = _ramp(np.sqrt(low[0, 0]) / contrast, STRONG)
+    doubt = max(is_strong, _ramp(np.sqrt(white[0]) / contrast, REAL_FLOOR))
+    likeness = noise_likeness(directedness, doubt)
     trust = max(likeness, min(1.0, (HARMLESS * contrast) ** 2 / low[0, 0]) ** 2)
 
     shares = np.zeros_like(low)  # of the power over the white floor, how much is noise
@@ -105,6 +111,7 @@ def measure_levels(spectra: list[np.ndarray], likeness: float, contrast: float) 
     shares[3:] = np.minimum(shares[3:], shares[2:3])  # too few blocks to stand alone
 
     factors = np.column_stack([shape.stand_in, *[CHROMA_STAND_IN] * (len(white) - 1)])[: len(low)]
+    factors *= 1 - is_strong * (1 - STRONG_STAND_IN)
     excess = shares * np.maximum(held * factors - white, 0)
     excess[:, 1:] = np.maximum(excess[:, 1:], CHROMA_FLOOR * excess[:, :1])
     depths = np.max((excess > WORTH_A_SCALE * white) * np.arange(len(low))[:, None], axis=0) + 1

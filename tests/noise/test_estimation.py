@@ -41,6 +41,15 @@ def test_poisson_noise_follows_brightness_and_keeps_the_mean(peak):
     assert result[dark].mean() == pytest.approx(light[dark].mean(), rel=0.08)
 
 
+@pytest.mark.parametrize("peak", [1, 4, 30])
+@pytest.mark.parametrize("picture", [cameraman, astronaut])
+def test_a_few_photons_are_not_taken_for_clipping(picture, peak):
+    counts = np.random.default_rng(0).poisson(picture() * (peak / 255)).astype(float)
+    result = run(counts)
+    assert result.details["noise"]["channels"][0]["clipped_at"] == []
+    assert result.pixels.mean() == pytest.approx(counts.mean(), rel=0.005)
+
+
 @pytest.mark.parametrize(("picture", "gain"), [(cameraman, 2.5), (astronaut, 4.0)])
 def test_correlated_noise_is_found_and_removed(picture, gain):
     noisy = with_noise(picture(), 12, grain=1)

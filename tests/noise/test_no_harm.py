@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import skimage.data
+from scipy.ndimage import gaussian_filter
 
 from kopa_cli import denoise
 from kopa_cli.files.images import read_array
@@ -21,6 +22,25 @@ def test_clean_text_is_unchanged(size, antialiased):
 def test_a_flat_image_is_unchanged(value, sigma):
     flat = np.full((70, 90, *np.shape(value)), value, np.uint8)
     assert np.array_equal(denoise(flat, sigma=sigma), flat)
+
+
+@pytest.mark.parametrize("size", [8, 11, 16])
+def test_softly_scanned_clean_text_is_unchanged(size):
+    page = as_bytes(gaussian_filter(printed_page(size).astype(float), 0.8))
+    assert psnr(denoise(page), page) > 50
+
+
+@pytest.mark.parametrize("side", [1, 2, 8])
+def test_a_chequerboard_is_unchanged(side):
+    board = as_bytes(255 * (np.sum(np.mgrid[:300, :300] // side, axis=0) % 2))
+    assert np.array_equal(denoise(board), board)
+
+
+@pytest.mark.parametrize("name", ["paper/mandril", "kodak24/kodim13"])
+def test_texture_under_correlated_noise_is_not_smoothed_away(data, name):
+    clean = read_array(data / f"{name}.png")[200:456, :256]
+    noisy = with_noise(clean, 12, grain=1)
+    assert psnr(denoise(noisy), clean) > psnr(noisy, clean)
 
 
 def woven():
