@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from kopa_cli.denoising.methods import passes_for
 from kopa_cli.denoising.paper import denoise_paper
 from kopa_cli.denoising.pixels import WIDEST_SIGMA, Picture
 from kopa_cli.denoising.sizing import describe, size_blocks
@@ -61,7 +60,6 @@ def _by_local_method(
     parts = _parts(picture, colour)
     models, warnings = _noise_models(parts, options.sigma)
     sizing = size_blocks(picture, options)
-    passes = passes_for(options.method, sizing.block)
     pixels = np.empty_like(picture.samples, order="C")
 
     def report(index: int, share: float) -> None:
@@ -69,7 +67,7 @@ def _by_local_method(
 
     for index, (part, model) in enumerate(zip(parts, models, strict=True)):
         out = pixels if colour else pixels[..., index : index + 1]
-        denoise_locally(part, model, passes, options, out, partial(report, index))
+        denoise_locally(part, model, sizing.block, options, out, partial(report, index))
     details = {"noise": _noise(parts, models, options.sigma), "selection": sizing.as_report()}
     return Denoised(pixels, sizing.selection, details, warnings)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kopa_cli.cores import available_cores
-from kopa_cli.denoising.methods import in_joint_colour
+from kopa_cli.denoising.methods import passes_by_scale
 from kopa_cli.denoising.passes import Pass
 from kopa_cli.denoising.pixels import WIDEST_SIGMA, Picture
 from kopa_cli.denoising.points import restore_points
@@ -26,7 +26,7 @@ MOST_CHANGE = 6.0  # deviations; more than this is not noise, but rounding besid
 def denoise_locally(
     picture: Picture,
     model: NoiseModel,
-    passes: Sequence[Pass],
+    first_block: int,
     options: Options,
     out: np.ndarray,
     progress: Progress,
@@ -36,9 +36,7 @@ def denoise_locally(
     if not np.any((strengths > 0) & (model.densities > 0)):
         out[...] = picture.samples
         return
-    # Channels filtered as one share a noise level, which would mix up unequal strengths.
-    coarse = in_joint_colour(passes) if len(strengths) == 3 and not np.ptp(strengths) else passes
-    by_scale = [passes] + [coarse] * (len(model.densities) - 1)
+    by_scale = passes_by_scale(options, first_block, model)
     slabs, limits = cut(picture.shape), picture.limits()
     threads = options.threads or available_cores()
     lanes = 2 if threads % 2 == 0 and len(slabs) >= FEWEST_SLABS_IN_LANES else 1

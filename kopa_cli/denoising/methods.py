@@ -9,8 +9,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from kopa_cli.denoising.passes import Pass
+from kopa_cli.noise.model import NoiseModel
+from kopa_cli.options import Options
 
 A, B = True, False  # the side of A ⊗ B on which a pass filters
+COARSE_GRAIN = 3.0  # the noise's density over its variance, which is 1 for white noise
+_QUICKER = {"best": "standard", "standard": "fast", "fast": "fast"}
 JOINT_BLOCK, LARGEST_JOINT_GROUP = 4, 64  # three channels of a larger block cost too much
 
 # The first pass is its own guide, and so needs a sharper shrinker than 1 - q.
@@ -52,8 +56,19 @@ def passes_for(method: str, first_block: int) -> tuple[Pass, ...]:
     return replace(first, block=first_block, stride=stride), *rest
 
 
+def passes_by_scale(options: Options, first_block: int, model: NoiseModel) -> list[Sequence[Pass]]:
+    """Coarse grain, as a camera's, mostly lies at the coarse scales, so they get the time."""
+    fine = coarse = passes_for(options.method, first_block)
+    if len(model.densities) > 1 and model.densities[0, 0] > COARSE_GRAIN * model.variances[0]:
+        fine = passes_for(_QUICKER[options.method], first_block)
+        # Channels filtered as one share a noise level, which would mix up unequal strengths.
+        if len(model.variances) == 3 and len(set(options.strengths)) == 1:
+            coarse = in_joint_colour(coarse)
+    return [fine, *[coarse] * (len(model.densities) - 1)]
+
+
 def in_joint_colour(passes: Sequence[Pass]) -> tuple[Pass, ...]:
-    """For the coarse scales of camera noise, where the channels have much to tell each other."""
+    """The same passes, but those that mix pixels also mix the three channels."""
     return tuple(
         each
         if each.across_blocks
