@@ -19,7 +19,8 @@ from kopa_cli.noise.model import NoiseModel
 from kopa_cli.options import Options
 
 NOISE_SAMPLE_SIDE = 1024  # the estimate looks at no more than this, so that its cost is bounded
-ROUGH_SAMPLE_SIDE = 512  # and at this, to check a given sigma
+ROUGH_SAMPLE_SIDE = 256  # and at this, to check a given sigma
+SAMPLE_PIECES = 8  # along each side
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,8 @@ def _noise_models(
     parts: list[Picture], sigma: float | None
 ) -> tuple[list[NoiseModel], tuple[str, ...]]:
     """One for each part, and any warning about a given sigma."""
-    samples = (p.sample(NOISE_SAMPLE_SIDE if sigma is None else ROUGH_SAMPLE_SIDE) for p in parts)
+    side = NOISE_SAMPLE_SIDE if sigma is None else ROUGH_SAMPLE_SIDE
+    samples = (part.sample(side, SAMPLE_PIECES) for part in parts)
     models = [estimate_noise(s.floats(), s.usable, roughly=sigma is not None) for s in samples]
     if sigma is None:
         return models, ()

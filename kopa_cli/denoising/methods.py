@@ -14,7 +14,7 @@ from kopa_cli.options import Options
 
 A, B = True, False  # the side of A ⊗ B on which a pass filters
 COARSE_GRAIN = 3.0  # the noise's density over its variance, which is 1 for white noise
-_QUICKER = {"best": "standard", "standard": "fast", "fast": "fast"}
+_QUICKER = {"best": "standard", "standard": "brisk", "fast": "fast"}
 JOINT_BLOCK, LARGEST_JOINT_GROUP = 4, 64  # three channels of a larger block cost too much
 
 # The first pass is its own guide, and so needs a sharper shrinker than 1 - q.
@@ -25,6 +25,12 @@ _METHODS = {
     #     block  stride  side       shrinker          pull        match        source     enough
     #        group  window   ridge                          trust        guide        step
     "fast": (
+        Pass(9, 16, 9, 16, A, 2.71, (*_CUBIC, 2.084), 37.2),
+        Pass(8, 16, 8, 16, A, 0.56, (1, -1.108),      0.00,  0.43,  0.43,  0.06, 1.08, 0.94, 1),
+        Pass(5, 32, 5, 16, B, 0.70, (1, -1.009),      0.07,  0.87, -0.33,  0.00, 0.93, 1.10, 1),
+    ),
+    # No method of its own: what `standard` runs at the finest scale of coarse grain.
+    "brisk": (
         Pass(9, 16, 9, 16, A, 3.13, (*_CUBIC, 2.114), 2.95),
         Pass(7, 32, 7, 32, A, 0.56, (1, -1.101),      0.05,  0.43,  0.62,  0.06, 1.15, 1.30, 1),
         Pass(6, 40, 4, 32, B, 0.75, (1, -1.014),      0.12,  0.74, -0.20,  0.00, 1.00, 1.09, 1),

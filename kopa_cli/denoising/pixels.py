@@ -9,7 +9,6 @@ Region = tuple[Any, Any]  # rows and columns, as slices or index arrays
 
 # In units of the picture's spread: beyond these, sums of squares would overflow float32.
 _FAR, WIDEST_SIGMA = 1e9, 1e6
-_PIECE = 128  # side of a sample's pieces; a power of two, so that no block straddles two
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,14 @@ class Picture:
         usable = None if self.usable is None else self.usable[region]
         return replace(self, samples=self.samples[region], usable=usable)
 
-    def sample(self, side: int) -> "Picture":
-        """A mosaic of evenly spread pieces at full resolution, no larger than `side` squared."""
+    def sample(self, side: int, pieces: int) -> "Picture":
+        """A mosaic of `pieces` x `pieces` at full resolution, no larger than `side` x `side`.
+
+        Both are powers of two, so that no block straddles two pieces.
+        """
         if max(self.shape) <= side:
             return self
-        rows, columns = (_spread_lines(size, side) for size in self.shape)
+        rows, columns = (_spread_lines(size, side, pieces) for size in self.shape)
         return self.part((rows[:, None], columns))
 
     def channel(self, index: int) -> "Picture":
@@ -90,12 +92,12 @@ class Picture:
         return result
 
 
-def _spread_lines(size: int, count: int) -> np.ndarray:
+def _spread_lines(size: int, count: int, pieces: int) -> np.ndarray:
     if size <= count:
         return np.arange(size)
-    pieces = count // _PIECE
-    starts = ((np.arange(pieces) + 0.5) * size / pieces - _PIECE / 2).astype(int)
-    return (starts[:, None] + np.arange(_PIECE)).ravel()
+    run = count // pieces
+    starts = ((np.arange(pieces) + 0.5) * size / pieces - run / 2).astype(int)
+    return (starts[:, None] + np.arange(run)).ravel()
 
 
 def _offset_and_unit(samples: np.ndarray, usable: np.ndarray | None) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from kopa_cli.options import Options
 
 # Selection looks at no more than this, so that its cost is bounded, and small even beside `fast`.
 SAMPLE_SIDE, FAST_SAMPLE_SIDE = 512, 256
+PIECE_SIDE = 128  # of the sample's pieces; far larger than any B that a photograph picks
 SMALLEST_BLOCK, LARGEST_BLOCK = 7, 13
 
 
@@ -36,7 +37,7 @@ def size_blocks(picture: Picture, options: Options) -> Sizing:
     # A configuration given outright is one of the whole picture.
     is_sampled = max(picture.shape) > side and options.config is None
     if is_sampled:
-        picture = picture.sample(side)
+        picture = picture.sample(side, side // PIECE_SIDE)
     values = np.moveaxis(picture.floats(), 0, -1)
     return Sizing(select(values, options.kappa, pad=options.pad, config=options.config), is_sampled)
 

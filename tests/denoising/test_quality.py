@@ -19,10 +19,10 @@ def mean_psnr(case, method="standard", sigma=None):
 @pytest.mark.parametrize(
     ("picture", "method", "measured"),
     [
-        (cameraman, "fast", 31.24),
+        (cameraman, "fast", 31.23),
         (cameraman, "standard", 31.50),
         (cameraman, "best", 31.58),
-        (astronaut, "fast", 32.42),
+        (astronaut, "fast", 32.31),
         (astronaut, "standard", 32.58),
         (astronaut, "best", 32.60),
     ],
@@ -34,7 +34,7 @@ def test_bundled_photographs(picture, method, measured):
 
 @pytest.mark.parametrize(
     ("method", "sigma", "measured"),
-    [("fast", 25, 30.12), ("standard", 5, 38.28), ("standard", 25, 30.30), ("standard", 75, 25.17)],
+    [("fast", 25, 29.99), ("standard", 5, 38.28), ("standard", 25, 30.30), ("standard", 75, 25.17)],
 )
 def test_set12(data, method, sigma, measured):
     assert mean_psnr(Case("set12", data, sigma=sigma), method, sigma) > measured - MARGIN
@@ -44,9 +44,9 @@ def test_set12(data, method, sigma, measured):
     ("images", "noise", "measured"),
     [
         ("set12", {"sigma": 15}, 32.72),
-        ("set12", {"peak": 20}, 28.17),
+        ("set12", {"peak": 20}, 28.20),
         ("cc15", {"every": 2}, 37.76),
-        ("polyu", {"every": 7}, 39.86),
+        ("polyu", {"every": 7}, 39.83),
     ],
 )
 def test_with_no_sigma_given(data, images, noise, measured):
