@@ -115,11 +115,8 @@ def _warm_up(settings: Settings, *, quiet: bool) -> None:
     if settings.options.method != "paper":
         from kopa_cli.denoising import warmup
 
-        if not (quiet or warmup.is_compiled()):
-            terminal.say(
-                "First run: compiling the denoiser for this machine. Later runs skip this."
-            )
-        warmup.compile_kernels()
+        notice = "First run: compiling the denoiser for this machine. Later runs skip this."
+        warmup.compile_kernels(lambda: None if quiet else terminal.say(notice))
 
 
 @contextmanager

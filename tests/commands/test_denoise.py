@@ -12,7 +12,6 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from kopa_cli import __version__
 from kopa_cli import denoise as denoise_array
-from kopa_cli.denoising import warmup
 from kopa_cli.denoising.frame import denoise_frame
 from kopa_cli.options import Options
 from tests.commandline import (
@@ -224,14 +223,6 @@ def test_file_names_stay_text():
     assert result.output.count(r"$x^$ [red]\x1b[2J\n\udcff.png") == 3
     assert "\x1b" not in result.output
     assert report_of(name)["input"] == name
-
-
-def test_only_the_first_run_says_that_it_compiles(monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(warmup, "is_compiled", lambda: False)
-        assert denoise(save("a.png"), save("b.png")).stderr.count("compiling") == 1
-        assert denoise(save("c.png"), "--method", "paper").stderr == ""
-    assert denoise(save("d.png")).stderr == ""
 
 
 def test_version_and_usage():

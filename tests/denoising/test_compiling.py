@@ -1,19 +1,19 @@
 """The kernels' cache, seen from fresh processes."""
 
 import os
+import shutil
 import subprocess
 import sys
 
 from kopa_cli.denoising import warmup
 from kopa_cli.denoising.kernels import jit
+from tests.commandline import KOPA, save, started
 
 EVERY_KIND_OF_INPUT = """
 import numpy as np
 from kopa_cli import denoise
-from kopa_cli.denoising import warmup
 from kopa_cli.denoising.kernels import averaging, strip
 
-assert warmup.is_compiled()
 for method in ("fast", "standard", "best"):
     for shape, dtype in (((40, 50), "u1"), ((40, 50, 3), ">f8")):
         denoise(np.random.default_rng(0).normal(99, 9, shape).astype(dtype), method)
@@ -26,6 +26,17 @@ def test_after_the_first_run_nothing_is_compiled_again():
     warmup.compile_kernels()
     printed = subprocess.check_output([sys.executable, "-c", EVERY_KIND_OF_INPUT], text=True)
     assert printed.strip() == str([(1, 0)] * 3)
+
+
+def test_only_a_run_that_compiles_says_so(tmp_path):
+    warmup.compile_kernels()
+    command = [*KOPA, "denoise", "--overwrite", "--no-heatmap", save(tmp_path / "a.png")]
+    assert subprocess.run(command, capture_output=True, check=True).stderr == b""
+
+    # What another install has left in a shared cache is of no use to this one.
+    shutil.copytree(jit.CACHE_FOLDER, tmp_path / jit.CACHE_FOLDER.name / "another install")
+    with started(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) as process:
+        assert process.stderr.readline().startswith("First run: compiling")
 
 
 def test_the_cache_is_outside_the_install_folder(tmp_path, monkeypatch):
