@@ -9,6 +9,8 @@ from kopa_cli.noise.model import NoiseModel
 
 OPPONENT_NAMES = "brightness", "red-blue", "green-magenta"
 CURVE_POINTS = 9
+# Density over variance. A coarse scale's figure holds some of the picture, so it must say more.
+CORRELATED_IF_FINEST, CORRELATED_IF_ANY = 1.5, 3.0
 FAR = 3.0  # a given sigma this many times off the estimate is more likely a slip than a choice
 
 
@@ -30,7 +32,7 @@ def describe_channels(model: NoiseModel, offset: float, unit: float) -> list[dic
             {
                 "name": name,
                 "sigma": sigma,
-                "correlated": bool(densities.max() > 1.5 * variance),
+                "correlated": _is_correlated(densities, variance),
                 "assumed_by_scale": [math.sqrt(density) * unit for density in densities],
                 "by_brightness": by_brightness,
                 "clipped_at": clipped_at,
@@ -68,6 +70,11 @@ def doubts_about(given: float, estimate: float) -> tuple[str, ...]:
         f"--sigma {given:g} is far from the estimate of {_short(estimate)}; "
         "give it in the file's own units, or leave it out",
     )
+
+
+def _is_correlated(densities: np.ndarray, variance: float) -> bool:
+    finest, most = densities[0] / CORRELATED_IF_FINEST, densities.max() / CORRELATED_IF_ANY
+    return bool(max(finest, most) > variance)
 
 
 def _short(value: float) -> str:

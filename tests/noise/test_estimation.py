@@ -22,6 +22,14 @@ def test_white_noise_is_found_white(picture, sigma):
     assert noise["channels"][0]["clipped_at"] == []
 
 
+@pytest.mark.parametrize(("name", "sigma"), [("harbour", 20), ("weave", 25), ("page", 15)])
+def test_the_samples_are_described_as_they_were_drawn(samples, name, sigma):
+    with Image.open(samples / f"{name}.png") as image:
+        noise = noise_of(np.asarray(image))
+    assert noise["summary"].startswith("white")
+    assert noise["sigma"] == pytest.approx(sigma, rel=0.05)
+
+
 def test_clipping_is_found_and_does_not_lower_the_estimate():
     noise = noise_of(as_bytes(with_noise(cameraman(), 50)))
     assert noise["sigma"] == pytest.approx(50, rel=0.05)
