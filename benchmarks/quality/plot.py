@@ -12,8 +12,11 @@ def plot(title: str, scores: dict[str, Score]) -> bytes:
         for name, s in scores.items():
             if not name.endswith("blind"):
                 axes.scatter(s.seconds, s.psnr, color="C3" if name.startswith("kopa") else "C0")
-                axes.annotate(name, (s.seconds, s.psnr), (5, 4), textcoords="offset points")
+                offset = 6, -9 if name.startswith("OpenCV") else 2  # it lands next to TV
+                axes.annotate(name, (s.seconds, s.psnr), offset, textcoords="offset points")
         axes.set(xscale="log", xlabel="seconds for the set", ylabel="PSNR (dB)", title=title)
+        axes.xaxis.set_major_formatter("{x:g}")  # the default is TeX, which `drawing` turns off
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.margins(0.12)
         axes.grid(alpha=0.3)
         return png_bytes(figure)

@@ -14,7 +14,12 @@ from kopa_cli.options import Options
 
 A, B = True, False  # the side of A ⊗ B on which a pass filters
 COARSE_GRAIN = 3.0  # the noise's density over its variance, which is 1 for white noise
-_QUICKER = {"best": "standard", "standard": "brisk", "fast": "fast"}
+# The passes for the finest scale of such grain, and for the others.
+_IN_COARSE_GRAIN = {
+    "fast": ("fast", "brisk"),
+    "standard": ("brisk", "standard"),
+    "best": ("standard", "best"),
+}
 JOINT_BLOCK, LARGEST_JOINT_GROUP = 4, 64  # three channels of a larger block cost too much
 
 # The first pass is its own guide, and so needs a sharper shrinker than 1 - q.
@@ -29,7 +34,7 @@ _METHODS = {
         Pass(8, 16, 8, 16, A, 0.56, (1, -1.108),      0.00,  0.43,  0.43,  0.06, 1.08, 0.94, 1),
         Pass(5, 32, 5, 16, B, 0.70, (1, -1.009),      0.07,  0.87, -0.33,  0.00, 0.93, 1.10, 1),
     ),
-    # No method of its own: what `standard` runs at the finest scale of coarse grain.
+    # No method of its own: a step between its neighbours, for coarse grain.
     "brisk": (
         Pass(9, 16, 9, 16, A, 3.13, (*_CUBIC, 2.114), 2.95),
         Pass(7, 32, 7, 32, A, 0.56, (1, -1.101),      0.05,  0.43,  0.62,  0.06, 1.15, 1.30, 1),
@@ -66,7 +71,7 @@ def passes_by_scale(options: Options, first_block: int, model: NoiseModel) -> li
     """Coarse grain, as a camera's, mostly lies at the coarse scales, so they get the time."""
     fine = coarse = passes_for(options.method, first_block)
     if len(model.densities) > 1 and model.densities[0, 0] > COARSE_GRAIN * model.variances[0]:
-        fine = passes_for(_QUICKER[options.method], first_block)
+        fine, coarse = (passes_for(name, first_block) for name in _IN_COARSE_GRAIN[options.method])
         # Channels filtered as one share a noise level, which would mix up unequal strengths.
         if len(model.variances) == 3 and len(set(options.strengths)) == 1:
             coarse = in_joint_colour(coarse)

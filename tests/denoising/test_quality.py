@@ -53,6 +53,10 @@ def test_with_no_sigma_given(data, images, noise, measured):
     assert mean_psnr(Case(images, data, **noise)) > measured - MARGIN
 
 
+def test_fast_on_camera_noise(data):
+    assert mean_psnr(Case("cc15", data), "fast") > 38.18 - MARGIN
+
+
 @pytest.mark.parametrize("name", published.TABLE)
 def test_standard_beats_the_papers_total_variation(data, name):
     clean = read_array(data / "paper" / f"{name}.png").astype(float)
