@@ -34,7 +34,8 @@ def _table(selection: Selection) -> list[str]:
     room = shutil.get_terminal_size((PIPE_COLUMNS, 0)).columns - MARGIN_WIDTH
     parts = math.ceil(len(widths) / max(1, room // CELL_WIDTH))
     lines = []
-    for columns in np.array_split(np.arange(len(widths)), parts):
+    for part in np.array_split(np.arange(len(widths)), parts):
+        columns = part.tolist()
         lines += ["", _row("", "n", [str(n) for n in columns])]
         lines += [_row("m", "block", [f"x{widths[n]}" for n in columns])]
         for m, height in enumerate(heights):

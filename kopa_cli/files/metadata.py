@@ -66,5 +66,5 @@ def _thumbnail(frame: Frame, room: int) -> bytes:
     pixels = samples.shrunk(frame.pixels[::step, ::step], height, width)
     small = samples.at_depth(replace(frame, pixels=pixels, alpha=None), 8)
     small = samples.cmyk_as_rgb(small) if small.space == "cmyk" else small
-    encoded = (imagecodecs.jpeg8_encode(small.samples(), level) for level in _THUMBNAIL_QUALITIES)
+    encoded = (imagecodecs.jpeg_encode(small.samples(), level) for level in _THUMBNAIL_QUALITIES)
     return next((bytes(each) for each in encoded if len(each) <= room), b"")

@@ -35,7 +35,7 @@ def fit_curve(spectra: Spectra) -> Curve | None:
     if (
         len(levels) < 3
         or variances.min() < 1e-20
-        or np.ptp(levels) < 1e-5 * max(abs(levels).max(), 1)
+        or np.ptp(levels) < 1e-5 * max(float(np.abs(levels).max()), 1.0)
     ):
         return None
     darkest, brightest = float(spectra.brightness.min()), float(spectra.brightness.max())

@@ -109,8 +109,8 @@ def test_avif_stays_the_same_way_up(extension, orientation):
 @pytest.mark.parametrize(("bits", "lossless"), [(12, False), (8, True), (16, True)])
 def test_deep_and_lossless_jpeg_stay_so(bits, lossless):
     array = noisy(np.uint8 if bits == 8 else np.uint16, peak=2**bits - 1)
-    after = copied(imagecodecs.jpeg8_encode(array, 100, bitspersample=bits, lossless=lossless))
-    assert error(imagecodecs.jpeg8_decode(after), array) <= (0 if lossless else 3)
+    after = copied(imagecodecs.jpeg_encode(array, 100, bitspersample=bits, lossless=lossless))
+    assert error(imagecodecs.jpeg_decode(after), array) <= (0 if lossless else 3)
 
 
 @pytest.mark.parametrize("shape", [(6, 7), (6, 7, 2), (5, 6, 7), (2, 3, 6, 7, 3)])

@@ -1,13 +1,14 @@
 """Depth, type, scale, alpha and size, through the command."""
 
 import io
+import struct
 
 import imagecodecs
 import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
-from PIL import Image
+from PIL import Image, ImageCms
 
 from tests.files.roundtrip import (
     assert_cleaner,
@@ -17,6 +18,7 @@ from tests.files.roundtrip import (
     error,
     noisy,
     opened,
+    rewritten,
     shown,
 )
 
@@ -102,6 +104,30 @@ def test_cmyk_looks_the_same(kind, options):
     after = denoised(before, f"print.{kind.lower()}", *options)
     assert opened(after).mode == ("RGB" if options else "CMYK")
     assert_cleaner(shown(after, "RGB"), shown(before, "RGB"), np.asarray(truth.convert("RGB")))
+
+
+def press_profile():
+    """An ICC profile for a press whose inks are nothing like the ideal ones."""
+    corners = np.indices((2,) * 4).reshape(4, -1).T
+    # All four make a true black, since versions of littlecms compensate any other differently.
+    lab = (255, 128, 128) + corners @ [[-30, 20, 0], [-40, 0, -20], [-20, -20, 20], [-165, 0, 0]]
+    ramp, identity = bytes(range(256)), (np.eye(3) * 65536).astype(">i4").tobytes()
+    table = b"mft1" + bytes([0, 0, 0, 0, 4, 3, 2, 0]) + identity
+    table += ramp * 4 + lab.astype(np.uint8).tobytes() + ramp * 3
+    header = struct.pack(">I4xI12s12x4s88x", 144 + len(table), 2 << 24, b"prtrCMYKLab ", b"acsp")
+    return header + struct.pack(">I4sII", 1, b"A2B0", 144, len(table)) + table
+
+
+@pytest.mark.parametrize("kind", ["JPEG", "TIFF"])
+def test_cmyk_becomes_rgb_through_its_profile(kind):
+    inks = Image.frombytes("CMYK", (56, 40), noisy(np.uint8, 4).tobytes())
+    before = encoded(inks, kind, icc_profile=press_profile())
+    press, screen = io.BytesIO(press_profile()), ImageCms.createProfile("sRGB")
+    printed = ImageCms.profileToProfile(opened(before), press, screen, outputMode="RGB")
+    after, _ = rewritten(before, "png")
+    assert error(shown(after, "RGB")[0], np.asarray(printed)) < 1
+    assert error(shown(before, "RGB")[0], np.asarray(printed)) > 20
+    assert "icc_profile" not in opened(after).info
 
 
 @pytest.mark.parametrize("size", [(1, 1), (1, 50), (50, 1), (3, 3)])

@@ -92,7 +92,7 @@ def write(stream: BinaryIO, frames: Iterator[Frame], job: Job) -> None:
         job.quality,
         speed=_SPEED,
         bitspersample=frame.peak.bit_length(),
-        pixelformat="444",
+        pixelformat=imagecodecs.AVIF.PIXEL_FORMAT.YUV444,
         primaries=primaries,
         transfer=transfer,
         numthreads=1,

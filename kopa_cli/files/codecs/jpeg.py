@@ -65,12 +65,14 @@ def read(stream: BinaryIO, max_pixels: int) -> Image:
     unread += {"the content credentials (C2PA)" for each in segments if _is_signature(each)}
 
     def frames() -> Iterator[Frame]:
+        # Before imagecodecs 2026.11, jpeg_decode retries with a codec that ignores colour spaces.
+        decode = getattr(imagecodecs, "jpeg8_decode", imagecodecs.jpeg_decode)
         stream.seek(0)
         fields: dict[str, Any] = {"white": white_level(bits), "metadata": _metadata(segments)}
         if channels < 4:
-            yield Frame.from_samples(imagecodecs.jpeg8_decode(stream.read()), **fields)
+            yield Frame.from_samples(decode(stream.read()), **fields)
         else:
-            inks = imagecodecs.jpeg8_decode(stream.read(), outcolorspace="CMYK")
+            inks = decode(stream.read(), outcolorspace="CMYK")
             # Adobe stores inks inverted, and every other program follows.
             yield Frame(np.subtract(2**bits - 1, inks, out=inks), "cmyk", **fields)
 
@@ -198,17 +200,17 @@ def _write_segment(stream: BinaryIO, segment: _Segment) -> None:
     stream.write(struct.pack(">BBH", 0xFF, segment.marker, len(segment.body) + 2) + segment.body)
 
 
-def _encode(frame: Frame, quality: int | None) -> bytes | bytearray:
+def _encode(frame: Frame, quality: int | None) -> bytes | bytearray | memoryview:
     samples, bits = frame.samples(), frame.peak.bit_length()
     if frame.space == "cmyk":
         samples = frame.peak - samples
     space = {"grey": "GRAYSCALE", "rgb": "RGB", "cmyk": "CMYK"}[frame.space]
     if quality is None or bits not in (8, 12):
-        return imagecodecs.jpeg8_encode(
+        return imagecodecs.jpeg_encode(
             samples, lossless=True, bitspersample=bits, colorspace=space, outcolorspace=space
         )
     stored = "YCBCR" if frame.colour else space
-    return imagecodecs.jpeg8_encode(
+    return imagecodecs.jpeg_encode(
         samples,
         quality,
         bitspersample=bits,

@@ -14,8 +14,10 @@ from kopa_cli.files.samples import packed_rows
 # Larger strips compress hardly better, and cost a reader memory.
 _STRIP_BYTES = 1 << 18
 
+Segment = bytes | bytearray | memoryview
+
 # Each takes (rows, bytes). All are lossless.
-COMPRESSORS: dict[int, Callable[[np.ndarray], bytes | bytearray]] = {
+COMPRESSORS: dict[int, Callable[[np.ndarray], Segment]] = {
     COMPRESSION.NONE: np.ndarray.tobytes,
     COMPRESSION.LZW: lambda rows: imagecodecs.lzw_encode(rows.tobytes()),
     COMPRESSION.ADOBE_DEFLATE: lambda rows: imagecodecs.deflate_encode(rows.tobytes()),
@@ -47,7 +49,7 @@ def segment_shape(frame: Frame, layout: Layout) -> tuple[int, int]:
     return min(max(rows, 1), height), width
 
 
-def encode(frame: Frame, layout: Layout) -> list[bytes | bytearray]:
+def encode(frame: Frame, layout: Layout) -> list[Segment]:
     compress, bits = COMPRESSORS[layout.compression], bits_of(frame)
     predictor, order = predictor_of(frame, layout), layout.flavour.order
     return [compress(_as_bytes(part, bits, predictor, order)) for part in _parts(frame, layout)]
