@@ -55,6 +55,11 @@ class Configurations:
         rows, columns = len(self.block_heights), len(self.block_widths)
         return [(m, n) for m in range(rows) for n in range(columns)][1:-1]
 
+    def distinct(self, channels: int) -> list[Config]:
+        """The candidates, each model once: for one channel (M, 0) is the SVD, as (0, N) is."""
+        twin = (len(self.block_heights) - 1, 0)
+        return [config for config in self.candidates if channels > 1 or config != twin]
+
     def block_shape(self, config: Config) -> Shape:
         return self.block_heights[config[0]], self.block_widths[config[1]]
 

@@ -57,7 +57,8 @@ def fit(
     selection = select_jointly(for_precise_table(image), kappa, pad=pad, config=config)
     target = Target(image, pad)
     if params is not None:
-        configs = [selection.config] if config else target.space.candidates or [selection.config]
+        choices = [] if config else target.space.distinct(target.channels)
+        configs = choices or [selection.config]
         best = _within_budget(target, configs, params, selection.kappa if hybrid else None)
     elif hybrid and target.space.candidates:
         search = Hybrid(target, selection.kappa)

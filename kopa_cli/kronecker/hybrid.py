@@ -74,7 +74,7 @@ class Hybrid:
         spare = self._budget - count_parameters(self.terms)
         costs = {
             config: cost
-            for config in space.candidates
+            for config in space.distinct(self._target.channels)
             if (cost := self._cost(config)) is not None and cost <= spare
         }
         if not costs:

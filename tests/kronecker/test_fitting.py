@@ -91,6 +91,14 @@ def test_hybrid_gains_on_a_photograph():
     assert 1 - hybrid.explained < 0.98 * (1 - single.explained)
 
 
+@pytest.mark.parametrize("asked", [{"params": 700}, {"params": 700, "hybrid": True}], ids=str)
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_does_not_choose_between_the_two_names_of_the_svd(seed, asked):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(50, 6)) @ rng.normal(size=(6, 60)) + rng.normal(size=(50, 60))
+    assert fit(matrix, **asked).configs.count((0, 6)) == 6
+
+
 def test_the_svd_beside_it_is_numpys_with_the_papers_count():
     matrix = photograph((40, 56))
     squares = np.linalg.svd(matrix - matrix.mean(), compute_uv=False) ** 2
