@@ -5,9 +5,11 @@ import shutil
 import subprocess
 import sys
 
+import numba
+
 from kopa_cli.denoising import warmup
 from kopa_cli.denoising.kernels import jit
-from tests.commandline import KOPA, save, started
+from tests.commandline import KOPA, denoise, save, started
 
 EVERY_KIND_OF_INPUT = """
 import numpy as np
@@ -37,6 +39,18 @@ def test_only_a_run_that_compiles_says_so(tmp_path):
     shutil.copytree(jit.CACHE_FOLDER, tmp_path / jit.CACHE_FOLDER.name / "another install")
     with started(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) as process:
         assert process.stderr.readline().startswith("First run: compiling")
+
+
+def test_compiling_is_announced_once_and_only_where_wanted(tmp_path, monkeypatch):
+    def compile_two_kernels(*_):
+        numba.njit(lambda x: x + 1)(1)
+        numba.njit(lambda x: x + 2)(1)
+
+    monkeypatch.setattr(warmup, "run_cascade", compile_two_kernels)
+    a, b, c, d = (save(tmp_path / f"{name}.png") for name in "abcd")
+    assert denoise(a, b).stderr.count("compiling") == 1
+    assert denoise(c, "--method", "paper").stderr == ""
+    assert denoise(d, "--quiet").stderr == ""
 
 
 def test_the_cache_is_outside_the_install_folder(tmp_path, monkeypatch):
